@@ -1,0 +1,1 @@
+"""Tables and plots of results. Nothing is imported here, so that any module can use them."""
