@@ -1,0 +1,148 @@
+"""Columns of cells, whichever library held them, and how messages refer to them."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Set
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa._errors import InputError
+
+Cells = list[Any] | np.ndarray
+"""A numeric array, or a list of text, numbers and None."""
+
+# "ND" and "BLQ" are left out on purpose: they say that a value is small, not that it is absent.
+MISSING_WORDS = frozenset(
+    ["", ".", "-", "--", "\u2014", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "missing"]
+)
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {"\u2019": "'"}
+    | {chr(ord(character) + 0xFEE0): character for character in "0123456789+-.,"}  # full width
+)
+
+
+class Column(NamedTuple):
+    """Cells, with the means to tell the user where each one is."""
+
+    cells: Cells
+    place: Callable[[int], str]
+    name: str | None = None
+    categories: list[Any] | None = None  # the order of an ordered categorical
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """The given rows, still named by their original places."""
+        cells = self.cells
+        taken = cells[rows] if isinstance(cells, np.ndarray) else [cells[i] for i in rows.tolist()]
+        return self._replace(cells=taken, place=lambda i: self.place(int(rows[i])))
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.place(int(row))}: {problem}")
+
+
+def as_column(values: Any, argument: str) -> Column:
+    """Take a list, a NumPy or JAX array, or a pandas or Polars series."""
+    expected = f"{argument} must be a one-dimensional list, array or series"
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        raise InputError(f"{expected}, not {quote(values)}.")
+    shape = getattr(values, "shape", (0,))
+    if len(shape) != 1:
+        raise InputError(f"{expected}, but its shape is {tuple(shape)}.")
+    name = getattr(values, "name", None)
+    return Column(
+        _cells_of(values),
+        lambda i: f"{argument}[{i}]",
+        name if isinstance(name, str) and name else None,
+        _categories_of(values),
+    )
+
+
+def _cells_of(values: Any) -> Cells:
+    if isinstance(values, np.ma.MaskedArray):
+        return list(values.tolist())  # masked entries become None
+    if not hasattr(values, "__array__"):
+        return [_scalar(cell) for cell in values]
+    array = np.asarray(values)
+    if array.dtype.kind in "iuf":
+        return array
+    if array.dtype.kind in "mM":  # as a list, some of these would turn into integers
+        return [str(cell) for cell in array]
+    if hasattr(values, "isna"):  # pandas has several kinds of missing value
+        array = np.where(np.asarray(values.isna()), None, array)  # type: ignore[call-overload]
+    return [_scalar(cell) for cell in array.tolist()]
+
+
+def _scalar(cell: Any) -> Any:
+    if type(cell) in (str, float, int):
+        return cell
+    if cell is np.ma.masked or type(cell).__name__ == "NAType":
+        return None
+    if getattr(cell, "shape", None) == ():
+        return float(str(cell)) if cell.dtype == np.float32 else cell.item()
+    return cell
+
+
+def _categories_of(values: Any) -> list[Any] | None:
+    dtype: Any = getattr(values, "dtype", None)
+    if getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum":
+        return list(dtype.categories.to_list())
+    return None
+
+
+def plain(text: str) -> str:
+    """Replace typographic signs and spaces by the ones on a keyboard."""
+    return text if text.isascii() else text.translate(_LOOKALIKES)
+
+
+def label_of(cell: Any) -> str:
+    """A cell as text on one line. Empty for None and NaN."""
+    if isinstance(cell, str):
+        return " ".join(plain(cell).split())
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell + 0.0:.15g}"
+    return str(cell)
+
+
+def folded(text: str) -> str:
+    """A form in which labels that differ only in case or Unicode spelling are equal."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def is_missing(cell: Any) -> bool:
+    return label_of(cell).lower() in MISSING_WORDS
+
+
+def factorize(column: Column) -> tuple[np.ndarray, list[Any], np.ndarray]:
+    """Each row's code, the distinct cells, and the first row that holds each of them."""
+    cells = column.cells
+    if isinstance(cells, np.ndarray):
+        distinct, first, codes = np.unique(cells, return_index=True, return_inverse=True)
+        return codes, [_scalar(cell) for cell in distinct], first
+    seen: dict[Any, int] = {}
+    try:
+        found = [seen.setdefault(cell if cell == cell else None, len(seen)) for cell in cells]
+    except (TypeError, ValueError):
+        raise column.error(0, "expected one value for each row, not nested lists.") from None
+    codes = np.array(found, dtype=np.intp)
+    return codes, list(seen), np.unique(codes, return_index=True)[1]
+
+
+def quote(value: Any) -> str:
+    """A value for a message: short, and with control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+def listing(values: Iterable[Any]) -> str:
+    quoted = [quote(value) for value in values]
+    rest = f" and {len(quoted) - 10} more" if len(quoted) > 10 else ""
+    return ", ".join(quoted[:10]) + rest
+
+
+def option(name: str) -> str:
+    """Name an option for users of Python and of the command line alike."""
+    return f"{name}= (--{name})"

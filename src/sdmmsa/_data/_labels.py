@@ -1,0 +1,89 @@
+"""What a dose label says: an amount with a unit, a control, or a rank such as "low"."""
+
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa._data._cells import Column, folded, label_of
+from sdmmsa._data._numbers import NumberReader, is_number
+
+_CONTROL_WORD = (
+    r"(?:(?:negative|vehicle|solvent|untreated|placebo)[ _-])?(?:controls?|ctrl)(?: group)?"
+    r"|placebo|vehicle|untreated"
+)
+_ZERO = r"0(?:[.,]0+)?(?: ?[^\W\d][\w/]*| ?%)?"
+_CONTROL = re.compile(
+    rf"(?:{_CONTROL_WORD})(?: ?\((?:{_ZERO}|{_CONTROL_WORD})\))?|{_ZERO} ?\((?:{_CONTROL_WORD})\)"
+)
+# R puts an X before a column name that starts with a digit.
+_AMOUNT = re.compile(
+    r"(?:(?i:dose|concentration|conc)[ _=:]*|X)?"
+    r"(?P<number>[+-]?[.,]?\d(?:[\d.,]|[ '](?=\d{3}))*+(?:[eE][+-]?\d+)?+)"
+    r"[ _]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
+)
+_RANKS = {"low": 1, "mid": 2, "middle": 2, "medium": 2, "intermediate": 2, "high": 3}
+
+
+class Level(NamedTuple):
+    """One way in which a dose was written."""
+
+    label: str
+    amount: float | None
+    unit: str | None
+
+    @property
+    def identity(self) -> tuple[float, str] | str:
+        """Equal for spellings of one dose, such as 5 and 5.0, or Placebo and placebo."""
+        if self.amount is None:
+            return folded(self.label)
+        return self.amount, unit_key(self.unit) if self.amount else ""
+
+
+def names_control(label: str) -> bool:
+    return _CONTROL.fullmatch(folded(label)) is not None
+
+
+def rank_of(label: str) -> int | None:
+    return _RANKS.get(re.sub(r"[ _-]dose$", "", folded(label)))
+
+
+def looks_like_dose(label: str) -> bool:
+    return names_control(label) or rank_of(label) is not None or _amount_in(label) is not None
+
+
+def unit_key(unit: str | None) -> str:
+    """Equal for spellings of one unit, such as ug/l and µg/L."""
+    text = unicodedata.normalize("NFKC", unit or "").replace(" ", "")
+    key = text.casefold().replace("\u03bc", "u").replace("mcg", "ug")
+    # Case tells milli from mega, as in mIU and MIU. Nobody doses in megagrams or megalitres.
+    return text[0] + key[1:] if re.match("m[^gl]", key) else key
+
+
+def read_levels(column: Column, numbers: NumberReader, notes: list[str]) -> list[Level]:
+    """Interpret each cell of a short column of doses."""
+    labels = [label_of(cell) for cell in column.cells]
+    amounts: list[Any] = []
+    units: list[str | None] = []
+    for cell, label in zip(column.cells, labels, strict=True):
+        match = _amount_in(label) if isinstance(cell, str) else None
+        units.append(match["unit"] if match else None)
+        if match:
+            amounts.append(match["number"])
+        elif label.lower().lstrip("+-") == "inf":
+            amounts.append(np.inf)
+        else:
+            # Fifteen digits, so that 0.1 + 0.2 and 0.3 are one dose.
+            stored = not isinstance(cell, str) and is_number(cell)
+            amounts.append(float(f"{float(cell):.15g}") if stored else None)
+    values = numbers.read(column._replace(cells=amounts), notes).tolist()
+    return [
+        Level(label, None if value != value else value + 0.0, unit)
+        for label, value, unit in zip(labels, values, units, strict=True)
+    ]
+
+
+def _amount_in(label: str) -> re.Match[str] | None:
+    match = _AMOUNT.fullmatch(label)
+    return match if match and is_number(match["number"]) and not names_control(label) else None

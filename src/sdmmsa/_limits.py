@@ -1,0 +1,9 @@
+"""Limits on what the library takes. Past them it refuses at once."""
+
+MAX_DOSES = 64  # active doses, not counting the control
+
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 100_000
+MAX_CELLS = 20_000_000
+MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 512 * 2**20  # all the parts of a workbook together
