@@ -30,7 +30,7 @@ class Groups(NamedTuple):
     """The dose groups of a study, control first."""
 
     column: Column
-    index: np.ndarray  # (rows,): each row's group, or -1 where its dose is missing
+    of_row: np.ndarray  # (rows,): each row's group, or -1 where its dose is missing
     doses: np.ndarray
     labels: tuple[str, ...]
     unit: str | None

@@ -49,8 +49,13 @@ def rank_of(label: str) -> int | None:
     return _RANKS.get(re.sub(r"[ _-]dose$", "", folded(label)))
 
 
+def is_amount(label: str) -> bool:
+    """Whether a label is a number, with or without a unit."""
+    return _amount_in(label) is not None
+
+
 def looks_like_dose(label: str) -> bool:
-    return names_control(label) or rank_of(label) is not None or _amount_in(label) is not None
+    return is_amount(label) or names_control(label) or rank_of(label) is not None
 
 
 def unit_key(unit: str | None) -> str:

@@ -35,7 +35,7 @@ def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> d
     values = numbers.read(response, notes)
     present = ~np.isnan(values)
     _require_doses(groups, present)
-    index = groups.index[present]
+    index = groups.of_row[present]
     values = values[present][np.argsort(index, kind="stable")]
     sizes = np.bincount(index, minlength=len(groups.labels))
     labels = np.array(groups.labels, dtype=object)
@@ -44,7 +44,7 @@ def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> d
             f"The control {quote(labels[0])} is an empty group: all its responses are missing. "
             f"Add them, or remove its rows and name another with {option('control')}."
         )
-    lost = np.bincount(groups.index[~present & (groups.index >= 0)], minlength=len(sizes))
+    lost = np.bincount(groups.of_row[~present & (groups.of_row >= 0)], minlength=len(sizes))
     if lost.any():
         dropped = "1 missing response" if lost.sum() == 1 else f"{lost.sum():,} missing responses"
         where = ", ".join(f"{n} at {label}" for n, label in zip(lost, labels, strict=True) if n)
@@ -135,7 +135,7 @@ def from_figures(
 
 
 def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
-    orphans = has_response & (groups.index < 0)
+    orphans = has_response & (groups.of_row < 0)
     if orphans.any():
         raise groups.column.error(
             int(orphans.argmax()),
@@ -146,8 +146,8 @@ def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
 
 def _row_of_each_group(groups: Groups) -> list[int]:
     rows: dict[int, int] = {}
-    for row in np.flatnonzero(groups.index >= 0).tolist():
-        group = int(groups.index[row])
+    for row in np.flatnonzero(groups.of_row >= 0).tolist():
+        group = int(groups.of_row[row])
         if rows.setdefault(group, row) != row:
             raise groups.column.error(
                 row,

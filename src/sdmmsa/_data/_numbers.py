@@ -39,6 +39,7 @@ _PROOF = {mark: _proof(mark) for mark in ".,"}
 _NUMBER = {mark: _number(mark) for mark in ".,"}
 _EITHER_WAY = {mark: re.compile(rf"^[+-]?{_either_way(mark)}", re.M) for mark in ".,"}
 _NOT_SIMPLE = {mark: re.compile(rf"[^0-9eE+\n{mark}-]") for mark in ".,"}
+_CENSORED = re.compile(r"[<>\u2264\u2265]|(?:n\.?d\.?|blq|bql|bdl|lod|l?loq)$", re.I)
 _HUNDREDS = re.compile(r"^[+-]?[1-9]\d\d$", re.M)
 _WHOLE = re.compile(r"^[+-]?[1-9]\d*$", re.M)
 _ROUND_THOUSANDS = re.compile(r"\.\d00$", re.M)
@@ -50,6 +51,11 @@ def is_number(cell: Any) -> bool:
         return isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and cell == cell
     text = plain(cell).strip().removesuffix("%").rstrip()
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+
+
+def is_censored(cell: Any) -> bool:
+    """Whether a cell only says that the value lies beyond a limit, as "<0.5" does."""
+    return isinstance(cell, str) and _CENSORED.match(cell.strip()) is not None
 
 
 class NumberReader:
@@ -184,7 +190,9 @@ def _read_one(text: str, mark: str, column: Column, row: int) -> float:
         return float(text.replace(match["group"] or " ", "").replace(",", "."))
     if text.lower().lstrip("+-") in ("inf", "infinity", "\u221e"):
         return -np.inf if text.startswith("-") else np.inf
-    if text[0] in "<>\u2264\u2265" or text.lower() in ("nd", "n.d.", "blq", "bql", "lod", "loq"):
+    if text.startswith("="):
+        problem = "is a formula with no saved value. Open the file in a spreadsheet, and save it."
+    elif is_censored(text):
         problem = (
             "is a censored value, not a missing one, and dropping it would bias the mean. "
             "Replace it by the number that your protocol prescribes."

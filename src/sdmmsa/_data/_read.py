@@ -1,10 +1,17 @@
 """Read studies from a file or a data frame."""
 
-import csv
 from collections.abc import Sequence
 from typing import Any
 
+from sdmmsa._data._assemble import assemble
+from sdmmsa._data._cells import label_of, listing, option
+from sdmmsa._data._header import find_header
+from sdmmsa._data._layout import Request, make_plan
+from sdmmsa._data._rows import take_top
+from sdmmsa._data._source import about, name_of, open_rows
 from sdmmsa._data._study import Study
+from sdmmsa._data._table import Table, is_frame, table_from_frame, table_from_rows
+from sdmmsa._errors import InputError
 
 
 def read_study(
@@ -14,13 +21,105 @@ def read_study(
     response: str | None = None,
     control: Any = None,
     order: Sequence[Any] | None = None,
+    layout: str | None = None,
+    n: str | None = None,
+    mean: str | None = None,
+    sd: str | None = None,
+    se: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
 ) -> Study:
-    """Read a plain CSV file of observations or of summary figures."""
-    with open(path, newline="", encoding="utf-8-sig") as file:
-        columns = {column[0]: column[1:] for column in zip(*csv.reader(file), strict=True)}
-    doses = columns[dose or "dose"]
-    if "mean" in columns:
-        figures = (columns[name] for name in ("n", "mean", "sd"))
-        return Study.from_summary(doses, *figures, control=control, order=order)
-    responses = columns[response or "response"]
-    return Study.from_observations(doses, responses, control=control, order=order)
+    """Read one study from delimited text, an .xlsx workbook or a data frame.
+
+    An ordinary file needs no options. An ambiguous one raises an `InputError` that names the
+    option to give. The study's `notes` say how it was read.
+
+    Args:
+        path: a path, "-" for standard input, an open file, or a pandas or Polars frame.
+        dose, response: the names of these columns.
+        control: the control group. By default a group called control, placebo or vehicle, or
+            else the lowest dose.
+        order: every group, control first, where the labels do not show the order.
+        layout: "long" (a row for each subject), "summary" (a row for each dose) or "wide"
+            (a column for each dose).
+        n, mean, sd, se: the names of these columns of a summary.
+        decimal: the decimal mark, "." or ",". The other one then separates thousands.
+        encoding: that of a text file with no byte-order mark, such as "cp1250".
+        sheet: the name of a sheet of the workbook, or its position from 1.
+        header_row: the row that holds the column names, counted from 1.
+    """
+    request = _request(layout, dose, response, None, n=n, mean=mean, sd=sd, se=se)
+    with about(name_of(path)):
+        table = _load(path, request, encoding, sheet, header_row)
+        plan = make_plan(table, request)
+        if len(plan.endpoints) > 1:
+            raise InputError(
+                f"There are several endpoints: {listing(e.name for e in plan.endpoints)}. Choose "
+                f"one with {option('response')}, or read them all with read_studies."
+            )
+        return assemble(table, plan, control=control, order=order, decimal=decimal)[0]
+
+
+def read_studies(
+    path: Any,
+    *,
+    dose: str | None = None,
+    response: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    control: Any = None,
+    order: Sequence[Any] | None = None,
+    layout: str | None = None,
+    n: str | None = None,
+    mean: str | None = None,
+    sd: str | None = None,
+    se: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+) -> list[Study]:
+    """Read a study for each endpoint and subgroup. Options not listed are as in `read_study`.
+
+    Args:
+        response: one column or several. By default those with a usual name such as "response",
+            or else every column of measurements.
+        by: one column or several, whose values mark subgroups to analyse separately.
+
+    Returns:
+        The studies endpoint by endpoint, with subgroups in the order of their first rows.
+    """
+    request = _request(layout, dose, response, by, n=n, mean=mean, sd=sd, se=se)
+    with about(name_of(path)):
+        table = _load(path, request, encoding, sheet, header_row)
+        plan = make_plan(table, request)
+        return assemble(table, plan, control=control, order=order, decimal=decimal)
+
+
+def _request(layout: str | None, dose: Any, response: Any, by: Any, **statistics: Any) -> Request:
+    given = {role: name for role, name in statistics.items() if name is not None}
+    return Request(layout, dose, _names_in(response), _names_in(by), given)
+
+
+def _names_in(names: Any) -> list[Any]:
+    if names is None:
+        return []
+    return [names] if isinstance(names, str | int | float) else list(names)
+
+
+def _load(
+    source: Any,
+    request: Request,
+    encoding: str | None,
+    sheet: str | int | None,
+    header_row: int | None,
+) -> Table:
+    if is_frame(source):
+        return table_from_frame(source)
+    rows = open_rows(source, encoding=encoding, sheet=sheet)
+    top = take_top(rows.rows)
+    if not top:
+        raise InputError("The file is empty.")
+    given = [] if request.dose is None else [label_of(request.dose)]
+    return table_from_rows(rows, top, find_header(top, header_row=header_row, given=given))

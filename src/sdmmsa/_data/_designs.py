@@ -1,0 +1,222 @@
+"""Read a file of designs to calibrate: one to a row, control first."""
+
+import re
+from array import array
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa import _limits
+from sdmmsa._data import _names
+from sdmmsa._data._cells import Column, factorize, is_missing, label_of, quote
+from sdmmsa._data._labels import looks_like_dose, names_control
+from sdmmsa._data._numbers import NumberReader, is_number
+from sdmmsa._data._rows import Row, check_limit, take_top
+from sdmmsa._data._source import about, name_of, open_rows
+from sdmmsa._errors import InputError
+
+_ROLES = {
+    "alpha": re.compile("alpha|\u03b1|significance level"),
+    "df": re.compile("df|d f|dof|nu|\u03bd|degrees of freedom"),
+    "size": re.compile(
+        r"(?:n|(?:group |sample )?sizes?)(?: .*)?|(?:group|dose|arm|column|[dgvx]) \d+"
+    ),
+}
+_SETTINGS = ("alpha", "df")
+_LISTED = re.compile(r"[\[(]?\d+[,; ].*[,; \d][\])]?")  # a whole design in one cell: "6,6,6"
+_BAD_ALPHA = "alpha must be above 0 and at most 0.5. Write 5% as 0.05."
+_BAD_DF = "df must be at least 1. Leave it empty for the usual value, or write inf."
+
+
+class Designs(NamedTuple):
+    """m designs, in the order of the file."""
+
+    sizes: np.ndarray  # (m, widest), control first, padded with NaN
+    alpha: np.ndarray | None  # (m,), NaN where a cell is empty; None without such a column
+    df: np.ndarray | None  # (m,), likewise
+
+
+def read_designs(
+    path: Any,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Designs:
+    """Read group sizes, and alpha and df where a header names such columns.
+
+    Args:
+        path: a path, "-" for standard input, or an open file: delimited text or .xlsx.
+        decimal, encoding, sheet: as in `read_study`.
+    """
+    with about(name_of(path)):
+        source = open_rows(path, encoding=encoding, sheet=sheet)
+        roles, top = _split_header(take_top(source.rows))
+        if not top:
+            raise InputError("There are no designs. Give one in each row, such as 6,6,6.")
+        sizes, lengths, settings = _gather(chain(top, source.rows), roles, source.delimiter)
+        context = [column.cells for column in settings.values()]
+        numbers = NumberReader(context, decimal=decimal, delimiter=source.delimiter)
+        return Designs(
+            _padded(_values(sizes, numbers), sizes, lengths),
+            _setting(settings.get("alpha"), numbers, lambda a: (a > 0) & (a <= 0.5), _BAD_ALPHA),
+            _setting(settings.get("df"), numbers, lambda df: df >= 1, _BAD_DF),
+        )
+
+
+def _role_of(name: str) -> str | None:
+    if is_number(name):
+        return None
+    role = next((r for r, pattern in _ROLES.items() if pattern.fullmatch(_names.words(name))), None)
+    return role or ("size" if names_control(name) else None)
+
+
+def _split_header(top: list[Row]) -> tuple[list[str | None], list[Row]]:
+    """The role of each column, and the rows of designs. With no header, every cell is a size."""
+    rows = [[label_of(cell) for cell in cells] for _, cells in top]
+    first = len(rows)  # the first row with a number, which no mere title has
+    for position, row in enumerate(rows):
+        numeric = sum(is_number(cell) or bool(_LISTED.fullmatch(cell)) for cell in row)
+        from_pandas = row[:3] == ["", "0", "1"]
+        if from_pandas or (any(map(_role_of, row)) and sum(map(bool, row)) > 1):
+            return _roles(top[position][0], row, rows[position + 1 :]), top[position + 1 :]
+        if numeric:
+            first = min(first, position)
+        if numeric > 1 or is_number(row[0]):
+            break
+    if 0 < first < len(rows) and sum(map(bool, rows[first - 1])) > 1:
+        return _roles(top[first - 1][0], rows[first - 1], rows[first:]), top[first:]
+    return ["size"], top[first:]
+
+
+def _roles(number: int, names: list[str], below: list[list[str]]) -> list[str | None]:
+    while not names[-1]:
+        names = names[:-1]
+    has_control = any(names_control(name) or name == "0" for name in names)
+    roles = []
+    for position, name in enumerate(names):
+        role = _role_of(name) or ("size" if has_control and looks_like_dose(name) else None)
+        label = _names.is_bookkeeping(name) or _names.words(name) in ("design", "scenario")
+        numeric = any(is_number(row[position]) for row in below if position < len(row))
+        if role is None and numeric and not (label and (name or position == 0)):
+            raise InputError(
+                f"row {number}: the column {quote(name)} is not understood. Name the group sizes "
+                "n0, n1, n2 and so on; the other columns may be alpha, df and id."
+            )
+        if role in _SETTINGS and role in roles:
+            raise InputError(f"row {number}: two columns hold {role}. Remove one.")
+        roles.append(role)
+    if "size" not in roles:
+        raise InputError(f"row {number}: no column holds group sizes. Name them n0, n1 and so on.")
+    _check_order(number, [name for name, role in zip(names, roles, strict=True) if role == "size"])
+    return roles
+
+
+def _check_order(number: int, names: list[str]) -> None:
+    """Sizes are taken from left to right, so a header must not say otherwise."""
+    digits = [re.findall(r"\d+(?:\.\d+)?", name)[:1] for name in names]
+    ranks = [float(found[0]) for found in digits if found]
+    control_later = any(names_control(re.sub(r"(?i)^n[ _]", "", name)) for name in names[1:])
+    if control_later or ranks != sorted(ranks):
+        raise InputError(
+            f"row {number}: the columns of sizes are out of order. Put the control first, then "
+            "the doses from the lowest up."
+        )
+
+
+def _gather(
+    rows: Iterable[Row], roles: list[str | None], delimiter: str | None
+) -> tuple[Column, np.ndarray, dict[str, Column]]:
+    """All the sizes end to end, how many each design has, and the columns of alpha and df."""
+    width = len(roles)
+    positions = [position for position, role in enumerate(roles) if role == "size"]
+    settings: dict[int, list[Any]] = {p: [] for p, role in enumerate(roles) if role in _SETTINGS}
+    # Where df follows the sizes, a short row could end in either.
+    df_last = delimiter is not None and "df" in roles[positions[-1] :]
+    listed = width > 1 and len(positions) == 1
+    sizes: list[Any] = []
+    numbers, lengths = array("q"), array("q")
+    for number, cells in rows:
+        if df_last and len(cells) <= positions[-1] + 1 and not listed:
+            raise InputError(
+                f"row {number} is shorter than the header, so its last number could be a size or "
+                "df. Fill the row out with empty cells, or put df in the first column."
+            )
+        beyond = cells[width:]
+        if roles[-1] != "size":
+            if not all(map(is_missing, beyond)):
+                raise InputError(
+                    f"row {number} has more cells than the header has names. Name every column, "
+                    "or put the sizes last."
+                )
+            beyond = []
+        cells = cells + [None] * (width - len(cells))
+        own = [cells[position] for position in positions] + beyond
+        while own and is_missing(own[-1]):
+            own.pop()
+        if len(own) == 1 and isinstance(own[0], str):
+            own = re.split(r" *[,;] *| +", own[0].strip(" []()"))
+        if not 2 <= len(own) <= _limits.MAX_DOSES + 1:
+            raise InputError(
+                f"row {number}: a design needs a control and 1 to {_limits.MAX_DOSES} doses, but "
+                f"the number of groups is {len(own)}. Give one design in each row."
+            )
+        sizes += own
+        numbers.append(number)
+        lengths.append(len(own))
+        for position, column in settings.items():
+            column.append(cells[position])
+    ends = np.cumsum(lengths)
+
+    def place(i: int) -> str:
+        row = int(np.searchsorted(ends, i, side="right"))
+        return f"row {numbers[row]}, size {i - ends[row] + lengths[row] + 1}"
+
+    def setting(role: str, cells: list[Any]) -> Column:
+        return Column(cells, lambda i: f"row {numbers[i]}, column {role}")
+
+    named = {
+        role: setting(role, settings[roles.index(role)]) for role in _SETTINGS if role in roles
+    }
+    return Column(sizes, place), np.array(lengths), named
+
+
+def _values(column: Column, numbers: NumberReader) -> np.ndarray:
+    """Read each distinct cell once: a large file repeats a few sizes."""
+    codes, distinct, first_rows = factorize(column)
+    for cell, row in zip(distinct, first_rows, strict=True):
+        if isinstance(cell, str) and "%" in cell:
+            raise column.error(row, f"{quote(cell)} is a percentage. Write 5% as 0.05.")
+    return numbers.read_unbounded(column.take(first_rows), [])[codes]
+
+
+def _padded(values: np.ndarray, sizes: Column, lengths: np.ndarray) -> np.ndarray:
+    whole = np.isfinite(values) & (values >= 1) & (values == np.floor(values))
+    if not whole.all():
+        bad = int(whole.argmin())
+        raise sizes.error(
+            bad,
+            f"{quote(label_of(sizes.cells[bad]))} is not a group size. Give a whole number, at "
+            "least 1. Columns of alpha and df need a header that names them.",
+        )
+    check_limit(len(lengths) * int(lengths.max()), _limits.MAX_CELLS, "cells once rows are padded")
+    padded = np.full((len(lengths), lengths.max()), np.nan)
+    padded[np.arange(lengths.max()) < lengths[:, None]] = values
+    return padded
+
+
+def _setting(
+    column: Column | None,
+    numbers: NumberReader,
+    is_valid: Callable[[np.ndarray], np.ndarray],
+    problem: str,
+) -> np.ndarray | None:
+    if column is None:
+        return None
+    values = _values(column, numbers)
+    valid = is_valid(values) | np.isnan(values)
+    if not valid.all():
+        raise column.error(int(valid.argmin()), problem)
+    return values

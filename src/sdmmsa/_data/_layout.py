@@ -1,0 +1,245 @@
+"""Decide the form of a table, and what each of its columns is for."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa._data import _names
+from sdmmsa._data._cells import factorize, folded, label_of, option, quote
+from sdmmsa._data._table import Table
+from sdmmsa._data._wide import dose_columns, looks_wide
+from sdmmsa._errors import InputError
+
+LAYOUTS = ("long", "summary", "wide")
+
+
+class Request(NamedTuple):
+    """What the user said about the table."""
+
+    layout: str | None
+    dose: Any
+    responses: list[Any]
+    by: list[Any]
+    statistics: dict[str, Any]  # the columns named for n, mean, sd and se
+
+
+class Endpoint(NamedTuple):
+    name: str | None
+    columns: dict[str, int]  # by role: response; or n, mean, and sd or se
+
+
+class Plan(NamedTuple):
+    """The positions of the columns to read."""
+
+    layout: str
+    by: list[int]
+    dose: list[int]  # one column; in wide form, one for each dose
+    endpoints: list[Endpoint]
+
+    @property
+    def figures(self) -> list[int]:
+        """The columns that hold doses or numbers."""
+        return [*self.dose, *(p for endpoint in self.endpoints for p in endpoint.columns.values())]
+
+
+def make_plan(table: Table, request: Request) -> Plan:
+    if request.layout not in (None, *LAYOUTS):
+        raise InputError(
+            f"{option('layout')} must be 'long', 'summary' or 'wide', not {quote(request.layout)}."
+        )
+    by = [table.find(name, "by") for name in request.by]
+    free = [position for position in range(len(table.names)) if position not in by]
+    named = request.dose is not None or request.responses or request.statistics
+    if request.layout == "wide" and named:
+        raise InputError(
+            "In wide form each column is a dose, so there is no dose, response or summary column "
+            "to name. Leave those options out."
+        )
+    if request.layout == "wide" or (not request.layout and not named and looks_wide(table, free)):
+        return Plan("wide", by, dose_columns(table, free), [Endpoint(None, {})])
+    if request.layout == "long" and request.statistics:
+        raise InputError(f"Long form has no n, mean, sd or se. Use {option('response')} instead.")
+
+    dose = _dose_column(table, request, free)
+    free = [position for position in free if position != dose]
+    statistics = _statistic_columns(table, free)
+    if request.layout == "summary" or (
+        request.layout is None and _looks_summarised(table, request, statistics)
+    ):
+        plan = Plan("summary", by, [dose], _summary_endpoints(table, request, free, statistics))
+    else:
+        responses = _response_columns(table, request, free)
+        plan = Plan(
+            "long", by, [dose], [Endpoint(table.names[p], {"response": p}) for p in responses]
+        )
+    for endpoint in plan.endpoints:
+        used = [*by, dose, *endpoint.columns.values()]
+        if twice := [position for position in used if used.count(position) > 1]:
+            raise InputError(
+                f"The column {table.listing(twice[:1])} is named for two purposes. Name another."
+            )
+    return plan
+
+
+def _dose_column(table: Table, request: Request, free: list[int]) -> int:
+    if request.dose is not None:
+        return table.find(request.dose, "dose")
+    responses = {folded(label_of(name)) for name in request.responses}
+    free = [position for position in free if folded(table.names[position]) not in responses]
+    doses = [position for position in free if _names.is_dose(table.names[position])]
+    groups = [position for position in free if _names.is_group(table.names[position])]
+    if len(doses) == 1:
+        # A group column is no rival if it only says again what the doses say.
+        groups = [position for position in groups if _splits(table, position, doses[0])]
+    candidates = sorted(doses + groups)
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
+        raise InputError(
+            f"Each of the columns {table.listing(candidates)} could hold the doses. Name one with "
+            f"{option('dose')}. If another marks subgroups, name it with {option('by')}."
+        )
+    raise InputError(
+        f"No column is recognised as the dose. {table.overview()} Name it with {option('dose')}. "
+        f"If each column is one dose, set {option('layout')} to 'wide'. If these are not the "
+        f"names, add a header or give its row with {option('header_row')}."
+    )
+
+
+def _splits(table: Table, group: int, dose: int) -> bool:
+    """Whether some dose has rows in more than one group."""
+    groups, names, _ = factorize(table.columns[group])
+    doses, _, first = factorize(table.columns[dose])
+    tidy = np.unique([folded(label_of(name)) for name in names], return_inverse=True)[1]
+    return bool((tidy[groups] != tidy[groups[first]][doses]).any())
+
+
+def _response_columns(table: Table, request: Request, free: list[int]) -> list[int]:
+    if request.responses:
+        return list(dict.fromkeys(table.find(name, "response") for name in request.responses))
+    usual = [position for position in free if _names.is_response(table.names[position])]
+    found = [position for position in usual if table.holds_numbers(position)] or usual
+    if not found:
+        found = [
+            position
+            for position in free
+            if not _names.is_bookkeeping(table.names[position])
+            and not _names.is_group(table.names[position])
+            and table.holds_numbers(position)
+        ]
+        found = [position for position in found if not table.counts_rows(position)] or found
+    if not found:
+        raise InputError(
+            f"No column of numbers is recognised as the response. {table.overview()} "
+            f"Name it with {option('response')}."
+        )
+    # Two columns of one name would give results that cannot be told apart.
+    return [table.find(table.names[position], "response") for position in found]
+
+
+Statistics = dict[str, dict[str, list[int]]]
+"""For each of n, mean, sd and se, its columns by the endpoint that their names mention."""
+
+
+def _statistic_columns(table: Table, free: list[int]) -> Statistics:
+    statistics: Statistics = {role: defaultdict(list) for role in ("n", "mean", "sd", "se")}
+    for position in free:
+        if statistic := _names.statistic_of(table.names[position]):
+            role, endpoint = statistic
+            statistics[role][endpoint].append(position)
+    return statistics
+
+
+def _looks_summarised(table: Table, request: Request, statistics: Statistics) -> bool:
+    if request.statistics:
+        return True
+    spread = statistics["sd"] or statistics["se"]
+    if not statistics["mean"]:
+        return bool(spread and "" in statistics["n"])
+    if request.responses and not all(_means_of(table, r, statistics) for r in request.responses):
+        return False
+    return bool(spread or "" in statistics["n"])
+
+
+def _means_of(table: Table, response: Any, statistics: Statistics) -> list[int]:
+    """The mean columns that a response names, by their endpoint or in full."""
+    name = label_of(response)
+    _, endpoint = _names.statistic_of(name) or (None, None)
+    means = statistics["mean"]
+    in_full = [p for p in means.get(endpoint or "", []) if folded(table.names[p]) == folded(name)]
+    return in_full or means.get(_names.words(name), [])
+
+
+def _summary_endpoints(
+    table: Table, request: Request, free: list[int], statistics: Statistics
+) -> list[Endpoint]:
+    given = {role: table.find(name, role) for role, name in request.statistics.items()}
+    if "sd" in given and "se" in given:
+        raise InputError(f"Give {option('sd')} or {option('se')}, not both.")
+    if "mean" in given and request.responses:
+        raise InputError(f"Give {option('mean')} or {option('response')}, not both.")
+    taken = set(given.values())
+    if "mean" in given:
+        means = [given["mean"]]
+    elif request.responses:
+        means = [
+            position
+            for name in request.responses
+            for position in _means_of(table, name, statistics) or [table.find(name, "response")]
+        ]
+    else:
+        means = [p for found in statistics["mean"].values() for p in found if p not in taken]
+        others = [p for p in free if p not in taken and not _names.statistic_of(table.names[p])]
+        means = means or _response_columns(table, request, others)
+
+    endpoints = []
+    for mean in means:
+        name = table.names[mean]
+        _, subject = _names.statistic_of(name) or (None, _names.words(name))
+        columns = {"mean": mean}
+        for roles in (("n",), ("sd", "se")):
+            # One n may serve every endpoint, but one deviation cannot.
+            shared = roles == ("n",) or len(means) == 1
+            chosen = [(role, given[role]) for role in roles if role in given]
+            if chosen and not shared:
+                raise InputError(
+                    f"One deviation cannot serve the means {table.listing(means)}. "
+                    f"Name one of them with {option('mean')}."
+                )
+            shared = shared and (roles == ("n",) or len(statistics["mean"]) <= 1 or bool(given))
+            subjects = [subject, ""] if shared else [subject]
+            role, position = (
+                chosen[0] if chosen else _partner(table, name, roles, subjects, statistics)
+            )
+            columns[role] = position
+        endpoints.append(Endpoint(name if subject else None, columns))
+    if len(
+        {endpoint.columns.get("sd", endpoint.columns.get("se")) for endpoint in endpoints}
+    ) < len(means):
+        raise InputError(
+            f"Each of the columns {table.listing(means)} could hold the means. "
+            f"Name one with {option('mean')}."
+        )
+    return endpoints
+
+
+def _partner(
+    table: Table, mean: str, roles: tuple[str, ...], subjects: list[str], statistics: Statistics
+) -> tuple[str, int]:
+    """The column of sizes, or of deviations, that goes with a column of means."""
+    for subject in subjects:
+        for role in roles:
+            found = statistics[role].get(subject, [])
+            if len(found) == 1:
+                return role, found[0]
+            if found:
+                raise InputError(
+                    f"Each of the columns {table.listing(found)} could hold {role}. "
+                    f"Name one with {option(role)}."
+                )
+    raise InputError(
+        f"The table looks like a summary, but has no {' or '.join(roles)} to go with "
+        f"{quote(mean)}. {table.overview()} Name it with {' or '.join(map(option, roles))}. "
+        f"If each row is one observation, set {option('layout')} to 'long'."
+    )

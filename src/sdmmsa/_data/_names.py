@@ -1,0 +1,82 @@
+"""What the name of a column says about it."""
+
+import re
+from functools import lru_cache
+
+from sdmmsa._data._cells import folded
+
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_MEASURE = r"[mnpukdc\u00b5\u03bc]?(?:g|l|m|mol|iu|u)|mcg|pp[mbt]|%|s|sec|min|h|d|days?|mmhg|units?"
+_UNIT = re.compile(rf"(?:{_MEASURE})(?: ?/.*| bw)?", re.I)
+
+_DOSE = r"(?:nominal )?(?:doses?|dosage|dosis|conc|concentration)"
+_DOSE_NAME = re.compile(rf"{_DOSE}(?: level| group)?(?: in)?(?: (?:{_MEASURE}|mgkg|bw))*")
+_GROUP_NAME = re.compile(r"(?:treatment |study )?(?:group|arm)|treatment|treat|trt|grp|level")
+_RESPONSE_NAME = re.compile(r"(?:responses?|resp)(?: .*)?|y|values?|result|outcome|measurement")
+_UNIT_NAME = re.compile(rf"(?:{_DOSE} )?units?")
+_BOOKKEEPING = re.compile(
+    r"|x|unnamed \d+(?: level \d+)?|.* id|(?:(?:"
+    r"id|no|nr|num|number|index|idx|row|rowname|rownames|name|label|code|obs|record|animal|rat|"
+    r"mouse|fish|subject|subj|subjid|usubjid|patient|participant|sample|replicate|rep|cage|tank|"
+    r"litter|plate|well|block|batch|run|site|study|sex|gender|age|date|time|day|week|year|visit|"
+    r"notes?|comments?|remarks?)(?: |$))+"
+)
+_STATISTICS = {
+    "se": r"(?:standard|std|st) err(?:or)?(?: of(?: the)? mean| mean)?|stderr|sem?|s e(?: m)?",
+    "sd": r"(?:standard|std|st) dev(?:iation)?|stdd?ev|std|sd|s d",
+    "mean": r"means?|average|avg",
+    "n": r"(?:sample|group) size|(?:number|no|n)(?: of)? (?:animals|subjects|obs)|nobs|n|^count|"
+    r"count$|^size$|^len$",
+}
+_STATISTIC_NAMES = {role: re.compile(rf"\b(?:{words})\b") for role, words in _STATISTICS.items()}
+
+
+@lru_cache(maxsize=1024)
+def words(name: str) -> str:
+    """A name as lower-case words, less its brackets: "bodyWeight (g)" is "body weight"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETS.sub(" ", name[:200]))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(spaced)))
+
+
+def is_dose(name: str) -> bool:
+    # A digit makes "dose (5 mg)" the heading of one group.
+    return _DOSE_NAME.fullmatch(words(name)) is not None and not re.search(r"[(\[] ?\d", name)
+
+
+def is_group(name: str) -> bool:
+    """Whether a column may hold the doses, if none is called dose."""
+    return _GROUP_NAME.fullmatch(words(name)) is not None
+
+
+def is_response(name: str) -> bool:
+    return _RESPONSE_NAME.fullmatch(words(name)) is not None and not words(name).endswith("unit")
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column says which subject a row is about, and not what was measured."""
+    if re.fullmatch(r"\.\.\.\d+", name):  # R's name for a column that has none
+        return True
+    return _BOOKKEEPING.fullmatch(words(name)) is not None
+
+
+def is_unit_column(name: str) -> bool:
+    return _UNIT_NAME.fullmatch(words(name)) is not None
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(text.strip("()[] ")) is not None
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """Split "Dose (mg/kg)" into the name and the unit."""
+    match = re.fullmatch(r"([^(\[]+?) ?[(\[]([^()\[\]]+)[)\]]", name)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (name, None)
+
+
+def statistic_of(name: str) -> tuple[str, str] | None:
+    """The statistic in a column of a summary, and its endpoint: ("sd", "liver") for liver_sd."""
+    for text in (words(name), words(re.sub(r"[()\[\]]", " ", name))):
+        for role, pattern in _STATISTIC_NAMES.items():
+            if pattern.search(text):
+                return role, " ".join(pattern.sub(" ", text, count=1).split())
+    return None

@@ -1,0 +1,38 @@
+"""The rows of a file, before any of them is known to be the header."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sdmmsa._errors import InputError
+
+Row = tuple[int, list[Any]]
+"""A row's number, from 1 as a spreadsheet shows it, and its cells."""
+
+TOP_ROWS = 200
+_TOP_CELLS = 200_000
+
+
+class Rows(NamedTuple):
+    rows: Iterator[Row]  # empty rows are left out
+    delimiter: str | None  # None for a workbook
+    notes: list[str]
+
+
+def take_top(rows: Iterator[Row]) -> list[Row]:
+    """Consume enough rows to tell a file's form from."""
+    top: list[Row] = []
+    cells = 0
+    for row in rows:
+        top.append(row)
+        cells += len(row[1])
+        if len(top) == TOP_ROWS or (cells > _TOP_CELLS and len(top) > 10):
+            break
+    return top
+
+
+def check_limit(count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"There are more than {limit:,} {things}, which is the limit. Split the data, or "
+            "remove what the analysis does not need."
+        )
