@@ -3,10 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sdmmsa._data import Study
+from sdmmsa._diagnostics import Diagnostics, diagnose
+from sdmmsa._report import export, figures, layout, tables
+from sdmmsa._report.med import report
+from sdmmsa._report.plot import draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,3 +78,35 @@ class MedResult:
         """The minimum effective dose; None if none is effective."""
         index = self.med_index
         return None if index is None else self.study.doses.tolist()[index]
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """Checks of the assumptions. Made on first use, since a screen seldom reads them all."""
+        return diagnose(self.study, self.alternative)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result, the study's summary and the diagnostics, as strict JSON values.
+
+        An unknown figure is None, and an infinite one the text "inf".
+        """
+        return export.as_dict(self)
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row for each active dose."""
+        return tables.data_frame(export.dose_columns(self))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the data, the fit, the control plus the margin, the bounds and the MED.
+
+        Draws on `ax`, or in a new figure, and returns the axes. The control stands at x = 0 and
+        dose i at x = i. Needs the `plot` extra.
+        """
+        ax = figures.new_axes() if ax is None else ax
+        draw(self, ax)
+        return ax
+
+    def __repr__(self) -> str:
+        return layout.as_text(report(self))
+
+    def _repr_html_(self) -> str:
+        return layout.as_html(report(self))

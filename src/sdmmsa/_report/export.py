@@ -1,0 +1,86 @@
+"""Results as data: columns, JSON values and CSV text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdmmsa._report.tables import json_ready
+
+if TYPE_CHECKING:
+    from sdmmsa._result import MedResult
+
+# Where a cell can start, whichever separator the spreadsheet takes, and then a formula does.
+_FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
+
+
+def as_dict(result: MedResult) -> dict[str, Any]:
+    """Everything in a result, and the study's summary figures, as strict JSON values."""
+    study = result.study
+    return json_ready(
+        {
+            "med": result.med,
+            "med_index": result.med_index,
+            "doses": result.doses,
+            **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "study"},
+            "study": {
+                f.name: getattr(study, f.name) for f in fields(study) if f.name != "observations"
+            },
+            "diagnostics": result.diagnostics.to_dict(),
+        }
+    )
+
+
+def dose_columns(result: MedResult) -> dict[str, np.ndarray]:
+    """One entry for each active dose."""
+    return {
+        "dose": result.doses,
+        "n": result.study.sizes[1:],
+        "mean": result.study.means[1:],
+        "isotonic_mean": result.isotonic_means,
+        "statistic": result.statistic,
+        "critical_value": result.critical_values,
+        "standard_error": result.standard_error,
+        "pvalue": result.pvalue,
+        "confidence_bound": result.confidence_bound,
+        "rejected": result.rejected,
+        "borderline": result.borderline,
+    }
+
+
+def as_csv(results: Iterable[MedResult]) -> str:
+    """One row for each active dose of each result, with no digit lost."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for position, result in enumerate(results):
+        before = {"endpoint": result.study.name, "procedure": result.procedure}
+        columns = dose_columns(result)
+        after = _conclusion_and_settings(result)
+        if position == 0:
+            writer.writerow([*before, *columns, *after])
+        for row in zip(*(column.tolist() for column in columns.values()), strict=True):
+            writer.writerow(map(_inert, [*before.values(), *row, *after.values()]))
+    content = text.getvalue()
+    # Without the mark, Excel takes UTF-8 for the local code page.
+    return content if content.isascii() else f"\ufeff{content}"
+
+
+def _conclusion_and_settings(result: MedResult) -> dict[str, Any]:
+    settings = ("med", "alpha", "delta", "alternative", "method", "pvalue_floor")
+    return {
+        **{name: getattr(result, name) for name in settings},
+        "unit": result.study.unit,
+        "control_mean": float(result.study.means[0]),
+        "warnings": " ".join(result.diagnostics.warnings),
+    }
+
+
+def _inert(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell

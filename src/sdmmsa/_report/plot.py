@@ -1,0 +1,127 @@
+"""The picture of an analysis."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdmmsa._report.layout import short_labels
+from sdmmsa._report.numbers import exact
+from sdmmsa._report.words import med_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from sdmmsa._data import Study
+    from sdmmsa._result import MedResult
+
+# From Okabe and Ito's palette, which readers with colour blindness can tell apart.
+_FIT, _BOUND, _MED = "#0072B2", "#D55E00", "#009E73"
+
+# A label such as "$5 to $10" is text, not mathematics.
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LARGEST_VECTOR_CLOUD = 5000
+_MOST_TICKS = 22
+_CHARACTERS_ACROSS = 60
+
+
+def draw(result: MedResult, ax: Axes) -> None:
+    """Draw the result with group i at x = i, the control at 0.
+
+    The tests use only the order of the doses. Even spacing shows just that, and keeps zero, text
+    labels and doses over orders of magnitude readable.
+    """
+    _draw_data(result.study, ax)
+    _draw_evidence(result, ax)
+    _label_doses(result, ax)
+    study = result.study
+    ax.set_ylabel(_short(study.response_name or "response"), **_LITERAL)
+    ax.set_title(_title(result), loc="left", fontsize="medium", **_LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def _draw_data(study: Study, ax: Axes) -> None:
+    groups = np.arange(len(study.doses))
+    style: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 5, "zorder": 4}
+    if study.observations is not None:
+        # Spread sideways by the golden ratio: even, and the same every time.
+        offsets = np.concatenate([(np.arange(n) * 0.618034 + 0.5) % 1 - 0.5 for n in study.sizes])
+        ax.plot(
+            np.repeat(groups, study.sizes) + 0.4 * offsets,
+            np.concatenate(study.observations),
+            ".",
+            color="0.65",
+            markersize=5,
+            rasterized=len(offsets) > _LARGEST_VECTOR_CLOUD,
+            label="observations",
+        )
+    elif np.isfinite(study.sds).any():
+        low, high = study.means - study.sds, study.means + study.sds
+        ax.vlines(groups, low, high, color="0.65", label="mean \N{PLUS-MINUS SIGN} SD")
+    ax.plot(groups, study.means, linestyle="none", label="mean", **style)
+
+
+def _draw_evidence(result: MedResult, ax: Axes) -> None:
+    doses, control = np.arange(1, len(result.doses) + 1), result.study.means[0]
+    rising = result.alternative == "greater"
+    marker = "_" if len(doses) == 1 else ""  # One point makes no line.
+    fit = result.isotonic_means
+    ax.plot(doses, fit, color=_FIT, marker=marker, markersize=30, zorder=3, label="monotone fit")
+    # On the scale of the response, a dose is effective just when its bound clears the line.
+    ax.plot(
+        doses,
+        control + result.confidence_bound,
+        "^:" if rising else "v:",
+        color=_BOUND,
+        zorder=3,
+        label=f"control + {'lower' if rising else 'upper'}\n{100 * (1 - result.alpha):.6g}% bound",
+    )
+    sign = "+" if rising else "\N{MINUS SIGN}"
+    ax.axhline(
+        control + (result.delta if rising else -result.delta),
+        color="0.25",
+        linestyle="--",
+        linewidth=1,
+        label=f"control {sign} {exact(result.delta)}" if result.delta else "control",
+    )
+    if (index := result.med_index) is not None:
+        ax.axvspan(index - 0.35, index + 0.35, color=_MED, alpha=0.18, linewidth=0, label="MED")
+
+
+def _label_doses(result: MedResult, ax: Axes) -> None:
+    study, count = result.study, len(result.study.doses)
+    labels = short_labels(study.labels, width=20)
+    step = -(-count // _MOST_TICKS)
+    ticks = range((result.med_index or 0) % step, count, step)  # The MED always has a label.
+    crowded = len(ticks) * (max(map(len, labels)) + 1) > _CHARACTERS_ACROSS
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, [labels[i] for i in ticks], **_LITERAL, **(slant if crowded else {}))
+    ax.set_xlim(-0.5, count - 0.5)
+
+    name = _short(study.dose_name or "dose")
+    if study.unit and study.unit not in name and study.unit not in study.labels[-1]:
+        name += f" ({_short(study.unit)})"
+    if study.doses.dtype.kind == "f":
+        gaps = np.diff(study.doses)
+        if not np.allclose(gaps, gaps[0], atol=0):
+            name += ", not to scale"
+    ax.set_xlabel(name, **_LITERAL)
+
+
+def _title(result: MedResult) -> str:
+    found = "No effective dose found"
+    if result.med_index is not None:
+        found = f"Minimum effective dose: {_short(med_text(result))}"
+    details = [result.procedure, f"alpha {exact(result.alpha)}"]
+    if result.borderline.any():
+        details.append("borderline")
+    study = result.study
+    named = study.name and study.name != study.response_name
+    name = f"{_short(study.name or '')}\n" if named else ""
+    return f"{name}{found} ({', '.join(details)})"
+
+
+def _short(text: str) -> str:
+    return short_labels([text], width=48)[0]
