@@ -65,7 +65,7 @@ def test_a_borderline_simulation_says_so():
         borderline=np.array([False, True, False]),
     )
     text = flowing(result)
-    assert "borderline" in str(result).splitlines()[0]
+    assert "borderline" in str(result).split("\n\n")[0]
     assert "on dose 10 is borderline (marked ?): a statistic lies within simulation error" in text
     assert "4,096 draws with seed 7 on cpu:0, standard error at most 4.0e-04" in text
     assert cells(result, "10")[-1] == "yes?"

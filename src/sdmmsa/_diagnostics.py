@@ -44,19 +44,19 @@ class Check:
 
 @dataclass(frozen=True, repr=False)
 class Diagnostics:
-    """The checks of one analysis.
+    """The checks of one analysis, gravest first.
 
     Attributes:
+        direction: Is there no clear effect opposite to the one asked for?
+        monotonicity: Do the dose means move one way? The control is not part of this.
         variances: Do all groups have the same spread?
         normality: Are the residuals normal?
-        monotonicity: Do the dose means move one way? The control is not part of this.
-        direction: Is there no clear effect opposite to the one asked for?
     """
 
+    direction: Check
+    monotonicity: Check
     variances: Check
     normality: Check
-    monotonicity: Check
-    direction: Check
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -95,10 +95,10 @@ def diagnose(study: Study, alternative: str) -> Diagnostics:
     """Check `study` for an analysis in the direction `alternative`."""
     rising = alternative == "greater"
     return Diagnostics(
+        direction=check_direction(study, rising=rising),
+        monotonicity=check_monotonicity(study, rising=rising),
         variances=check_variances(study),
         normality=check_normality(study),
-        monotonicity=check_monotonicity(study, rising=rising),
-        direction=check_direction(study, rising=rising),
     )
 
 

@@ -8,17 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdmmsa._procedures import PROCEDURES
 from sdmmsa._report import numbers
 from sdmmsa._report.layout import Block, Table, short_labels
 from sdmmsa._report.numbers import exact
-from sdmmsa._report.words import (
-    counted,
-    dose_text,
-    effect_phrase,
-    med_text,
-    ordinal,
-    procedure_title,
-)
+from sdmmsa._report.words import counted, dose_text, effect_phrase, med_text, ordinal
 
 if TYPE_CHECKING:
     from sdmmsa._data import Study
@@ -32,9 +26,6 @@ NO_CORRECTION = (
     "Each endpoint and subgroup is tested at level alpha by itself: no correction across "
     "endpoints is made."
 )
-
-# Their constant m belongs to a set of m doses, so it has no place in the row of dose m.
-_CONSTANTS_BY_SET_SIZE = ("sd1p", "su1p")
 
 
 def report(result: MedResult) -> list[Block]:
@@ -104,7 +95,7 @@ def _conclusion(result: MedResult) -> list[str]:
     study, count = result.study, len(result.doses)
     test = (
         f"at familywise level {exact(result.alpha)} (one-sided; "
-        f"{procedure_title(result.procedure)})"
+        f"{PROCEDURES[result.procedure].title})"
     )
     if result.med_index is None:
         headline = "No effective dose was found"
@@ -142,10 +133,15 @@ def _dose_table(result: MedResult) -> Table:
         "bound": ["", *_bounds(result)],
         "effective": ["control", *verdicts],
     }
-    if result.procedure in _CONSTANTS_BY_SET_SIZE:
+    if _constants_by_set_size(result):
         del columns["critical"]
     rows = list(zip(study.labels, *columns.values(), strict=True))
     return Table([_dose_header(study), *columns], rows)
+
+
+def _constants_by_set_size(result: MedResult) -> bool:
+    """Then constant m belongs to a set of m doses, and has no place in the row of dose m."""
+    return PROCEDURES[result.procedure].crossed
 
 
 def _dose_header(study: Study) -> str:
@@ -192,7 +188,7 @@ def _bounds_meaning(result: MedResult) -> str:
 
 def _how_to_read(result: MedResult) -> list[str]:
     lines = [f"{_bounds_meaning(result)}."]
-    if result.procedure in _CONSTANTS_BY_SET_SIZE:
+    if _constants_by_set_size(result):
         constants = ", ".join(_statistics_and_constants(result)[1])
         lines.append(f"Constants by the number of doses compared, from 1 up: {constants}.")
     elif np.any((result.statistic > result.critical_values) != result.rejected):
@@ -216,7 +212,7 @@ def _method(result: MedResult) -> str:
 
 
 def _borderline(result: MedResult) -> str:
-    groups = np.flatnonzero(result.borderline) + 1
+    groups = (np.flatnonzero(result.borderline) + 1).tolist()
     doses = ", ".join(dose_text(result.study, group) for group in groups)
     error, remedy = "numerical error", "Report it as a tie."
     if result.method != "exact":

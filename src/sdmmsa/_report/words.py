@@ -36,13 +36,6 @@ def effect_phrase(result: MedResult) -> str:
     return f"{margin}{side} the control's"
 
 
-def procedure_title(name: str) -> str:
-    """What the literature calls a procedure."""
-    from sdmmsa._procedures import PROCEDURES
-
-    return PROCEDURES[name].title
-
-
 def counted(count: int, noun: str) -> str:
     """Such as "1 dose" and "9 doses"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

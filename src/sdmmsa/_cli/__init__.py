@@ -1,0 +1,98 @@
+"""The command `sdmmsa`. It parses, calls the public functions and prints."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from sdmmsa._cli import devices, med, process
+from sdmmsa._cli.output import tell, warn
+from sdmmsa._errors import InputError
+
+# Each has `register(subparsers)`, whose parsers set `run` to a function of the parsed arguments.
+SUBCOMMANDS = (
+    med,
+    devices,
+)
+
+# A shell reports a process that a signal ended as 128 plus the signal's number.
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status.
+
+    Without `argv` the process is the command's own, and it sets up the streams and JAX. With
+    `argv` the caller's settings stay as they are.
+    """
+    if argv is None:
+        process.prepare()
+    try:
+        status = _run(argv)
+        sys.stdout.flush()  # So that a closed pipe or a full disk is met here, and not at exit.
+    except BrokenPipeError:
+        status = BROKEN_PIPE
+    except KeyboardInterrupt:
+        tell("interrupted")
+        status = INTERRUPTED
+    except (InputError, ImportError, OSError) as error:
+        tell(f"error: {_message(error)}")
+        status = BAD_INPUT
+    if argv is None:
+        process.drop_unwritable_output()
+    return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+    except SystemExit:  # After --help or --version.
+        return 0
+    seen: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            warn(" ".join(str(message).split()))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_once
+        arguments.run(arguments)
+    return 0
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # A script that abbreviates a flag would break when a similar one is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"sdmmsa {version('sdmmsa')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sdmmsa", description="Find the minimum effective dose of a dose-response study."
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for subcommand in SUBCOMMANDS:
+        subcommand.register(subparsers)
+    return parser

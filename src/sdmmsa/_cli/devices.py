@@ -1,0 +1,49 @@
+"""`sdmmsa devices`: where JAX can compute on this machine."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import jax
+
+from sdmmsa._cli import options
+from sdmmsa._cli.output import json_text
+from sdmmsa._devices import choose_devices
+from sdmmsa._errors import InputError
+from sdmmsa._report.layout import Block, Table, as_text
+
+
+def register(subparsers: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    summary = "list the devices that JAX can use"
+    parser = subparsers.add_parser("devices", help=summary, description=summary)
+    options.add_json(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """List the devices, and say what to install where there is no GPU."""
+    default = choose_devices(None)
+    found, absent = list(default), []
+    for kind in ("gpu", "cpu"):
+        try:
+            found += [device for device in choose_devices(kind) if device not in found]
+        except InputError as error:
+            absent.append(str(error))
+    devices = [_describe(device, device in default) for device in found]
+    if arguments.json:
+        print(json_text({"jax": jax.__version__, "devices": devices}))
+        return
+    rows = [(d["name"], d["kind"], "yes" if d["default"] else "no") for d in devices]
+    blocks: list[Block] = [Table(("device", "kind", "used by default"), rows)]
+    print(as_text([*blocks, [f"JAX {jax.__version__}.", *absent]]))
+
+
+def _describe(device: Any, default: bool) -> dict[str, Any]:
+    return {
+        "name": f"{device.platform}:{device.id}",
+        "platform": device.platform,
+        "kind": device.device_kind,
+        "default": default,
+    }

@@ -1,0 +1,147 @@
+"""`sdmmsa med`: the minimum effective dose of each study in a file."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import sdmmsa
+from sdmmsa._cli import options, reading
+from sdmmsa._cli.output import check_destination, json_text, streams_are_merged, warn
+from sdmmsa._data import Study
+from sdmmsa._errors import InputError
+from sdmmsa._files import write_atomically
+from sdmmsa._procedures import PROCEDURES
+from sdmmsa._report import export, figures, med
+from sdmmsa._report.layout import Block, as_text
+from sdmmsa._result import MedResult
+
+MOST_PANELS = 32
+
+
+def register(subparsers: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    summary = "find the minimum effective dose of a study"
+    parser = subparsers.add_parser("med", help=summary, description=summary)
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
+    )
+    test = parser.add_argument_group("the test")
+    options.add_question(test)
+    test.add_argument(
+        "--procedure",
+        choices=(*PROCEDURES, "all"),
+        default="step-up",
+        metavar="NAME",
+        help=f"{', '.join(PROCEDURES)}, or all of them side by side: all (default: step-up)",
+    )
+    options.add_computation(test)
+    test.add_argument(
+        "--calibration", metavar="FILE", help="critical values saved by `sdmmsa calibrate`"
+    )
+    reading.add_flags(parser.add_argument_group("reading the file"))
+    output = parser.add_argument_group("output")
+    options.add_json(output)
+    output.add_argument("--output", metavar="FILE", help="also save the result: .csv or .json")
+    output.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, analyse, save and print."""
+    _check_flags(arguments)
+    studies = reading.read(arguments)
+    panels = len(studies) * len(_procedures(arguments))
+    if arguments.plot is not None and panels > MOST_PANELS:
+        raise InputError(
+            f"--plot draws at most {MOST_PANELS} analyses, and there are {panels}. Name fewer "
+            "columns with --response, or call plot() on each result in Python."
+        )
+    endpoints = _analyse(studies, arguments)
+    results = [result for endpoint in endpoints for result in endpoint]
+    # Files first: a reader that closes the pipe early must not cost the user their files.
+    _save(results, arguments)
+    remarks = [med.CHOOSE_BEFOREHAND] * (arguments.procedure == "all")
+    remarks += [med.NO_CORRECTION] * (len(endpoints) > 1)
+    if arguments.json or not streams_are_merged():  # Otherwise they would show twice.
+        _warn(endpoints)
+    if arguments.json:
+        for remark in remarks:
+            warn(remark)
+        print(json_text(_json_content(results, arguments)))
+    else:
+        print(as_text([*_report(endpoints), *remarks]))
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    inputs = (arguments.file, arguments.calibration)
+    if arguments.calibration is not None and arguments.procedure == "all":
+        raise InputError("A calibration serves one procedure. Name it in place of `all`.")
+    if arguments.output is not None:
+        check_destination(arguments.output, "--output", inputs=inputs)
+        if Path(arguments.output).suffix.lower() not in (".csv", ".json"):
+            raise InputError(f"--output must end in .csv or .json, unlike {arguments.output!r}.")
+    if arguments.plot is not None:
+        check_destination(arguments.plot, "--plot", inputs=inputs)
+        figures.picture_format(arguments.plot)
+        figures.require_matplotlib()
+
+
+def _procedures(arguments: argparse.Namespace) -> list[str]:
+    return list(PROCEDURES) if arguments.procedure == "all" else [arguments.procedure]
+
+
+def _analyse(studies: list[Study], arguments: argparse.Namespace) -> list[tuple[MedResult, ...]]:
+    """For each study, its result under each procedure."""
+    shared = ("delta", "alpha", "alternative", "method", "seed", "devices")
+    settings = {name: getattr(arguments, name) for name in shared}
+    if arguments.calibration is not None:
+        settings["calibration"] = sdmmsa.load_calibration(arguments.calibration)
+    by_procedure, refusals = [], {}
+    for procedure in _procedures(arguments):
+        try:
+            by_procedure.append(sdmmsa.find_med(studies, procedure=procedure, **settings))
+        except InputError as error:
+            refusals[procedure] = error
+    if not by_procedure:
+        raise next(iter(refusals.values()))
+    # A design beyond the reach of one procedure can still be analysed by the others.
+    for procedure, refusal in refusals.items():
+        warn(f"{procedure} is left out. {refusal}")
+    return list(zip(*by_procedure, strict=True))
+
+
+def _save(results: list[MedResult], arguments: argparse.Namespace) -> None:
+    if arguments.output is not None:
+        if Path(arguments.output).suffix.lower() == ".csv":
+            write_atomically(arguments.output, export.as_csv(results))
+        else:
+            write_atomically(arguments.output, json_text(_json_content(results, arguments)) + "\n")
+    if arguments.plot is not None:
+        figure, panels = figures.new_panels(len(results))
+        for result, ax in zip(results, panels, strict=True):
+            result.plot(ax)
+        write_atomically(arguments.plot, figures.rendered(figure, arguments.plot))
+
+
+def _json_content(results: list[MedResult], arguments: argparse.Namespace) -> Any:
+    # --by gives a list even of one subgroup, so that a script sees one shape for every file.
+    several = len(results) > 1 or arguments.by or arguments.procedure == "all"
+    return [result.to_dict() for result in results] if several else results[0].to_dict()
+
+
+def _warn(endpoints: list[tuple[MedResult, ...]]) -> None:
+    for results in endpoints:
+        name = f"[{results[0].study.name}] " if len(endpoints) > 1 else ""
+        for warning in med.warnings_of(results):
+            warn(name + warning)
+
+
+def _report(endpoints: list[tuple[MedResult, ...]]) -> list[Block]:
+    blocks: list[Block] = []
+    for results in endpoints:
+        blocks += med.report(results[0]) if len(results) == 1 else med.comparison(results)
+        if len(endpoints) > 1:
+            blocks.append("-" * 80)
+    return blocks + med.overview(endpoints) if len(endpoints) > 1 else blocks

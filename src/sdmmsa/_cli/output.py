@@ -1,0 +1,57 @@
+"""Where the subcommands write: results to standard output or a file, the rest to standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from sdmmsa._errors import InputError
+from sdmmsa._report.tables import printable
+
+
+def tell(message: str) -> None:
+    """One line on standard error. If nobody reads that any more, the work still goes on."""
+    with contextlib.suppress(OSError):
+        print(f"sdmmsa: {printable(message)}", file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    """A warning on standard error."""
+    tell(f"warning: {message}")
+
+
+def json_text(content: Any) -> str:
+    """Strict JSON in ASCII, which any terminal can show."""
+    return json.dumps(content, indent=2, allow_nan=False)
+
+
+def streams_are_merged() -> bool:
+    """Whether standard output and standard error go to one terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
+def check_destination(path: str, flag: str, *, inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that is an input."""
+    if os.path.isdir(path):
+        raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
+    folder = os.path.dirname(path) or os.curdir
+    if not os.path.isdir(folder):
+        raise InputError(f"{flag} {path}: there is no folder {folder}. Make it first.")
+    if any(_same_file(path, source) for source in inputs if source is not None):
+        raise InputError(f"{flag} {path} would overwrite the input. Choose another name.")
+
+
+def _same_file(path: str, source: str) -> bool:
+    """`source` is a path, or "-" for standard input, which may be redirected from a file."""
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        return os.path.samestat(os.stat(path), status)
+    except (OSError, ValueError, AttributeError):  # No such file, or no real standard input.
+        return False
