@@ -1,5 +1,24 @@
 """The minimum effective dose of a dose-response study, on JAX."""
 
+from sdmmsa import kernels
+from sdmmsa._analysis import find_med
+from sdmmsa._calibration.api import calibrate
+from sdmmsa._calibration.result import Calibration
+from sdmmsa._data import Study, read_studies, read_study
 from sdmmsa._errors import InputError
+from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
+from sdmmsa._result import MedResult
 
-__all__ = ["InputError"]
+__all__ = [
+    "Calibration",
+    "InputError",
+    "MedResult",
+    "Study",
+    "calibrate",
+    "find_med",
+    "isotonic_blocks",
+    "isotonic_means",
+    "kernels",
+    "read_studies",
+    "read_study",
+]

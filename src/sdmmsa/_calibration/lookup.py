@@ -1,0 +1,71 @@
+"""Finding the designs of studies in a calibration that the user brought."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmmsa._calibration.designs import Designs
+from sdmmsa._calibration.result import Calibration
+from sdmmsa._errors import InputError
+
+
+class Constants(NamedTuple):
+    """For m designs of up to k doses."""
+
+    values: np.ndarray  # (m, k)
+    errors: np.ndarray  # (m, k)
+    draws: np.ndarray  # (m,)
+    seed: int
+    device: str
+
+
+def look_up(calibration: Calibration, wanted: Designs, procedure: str) -> Constants:
+    """The constants of each wanted design. One that the calibration lacks is an error."""
+    if not isinstance(calibration, Calibration):
+        raise InputError(
+            "calibration must come from calibrate or load_calibration; "
+            f"got {type(calibration).__name__}"
+        )
+    if calibration.procedure != procedure:
+        raise InputError(
+            f"the calibration is for procedure {calibration.procedure!r}, not {procedure!r}. "
+            "Give the same procedure to both"
+        )
+    k = calibration.critical_values.shape[-1]
+    held = Designs(
+        calibration.sizes.reshape(-1, k + 1), calibration.alpha.ravel(), calibration.df.ravel()
+    )
+    by_sizes: dict[bytes, list[int]] = {}
+    for row, sizes in enumerate(held.sizes):
+        by_sizes.setdefault(_key(sizes), []).append(row)
+    rows = [
+        _match(held, by_sizes.get(_key(wanted.sizes[i]), []), wanted, i) for i in range(len(wanted))
+    ]
+    return Constants(
+        calibration.critical_values.reshape(-1, k)[rows],
+        calibration.standard_error.reshape(-1, k)[rows],
+        calibration.draws.ravel()[rows],
+        calibration.seed,
+        calibration.device,
+    )
+
+
+def _key(sizes: np.ndarray) -> bytes:
+    return sizes[np.isfinite(sizes)].astype(np.int64).tobytes()
+
+
+def _match(held: Designs, candidates: list[int], wanted: Designs, i: int) -> int:
+    rows, differs = np.array(candidates, int), "group sizes"
+    for name in ("df", "alpha"):
+        if len(rows):
+            nearest, differs = rows[0], name
+            # 1 - 0.95 is not 0.05 to the last bit.
+            same = np.isclose(getattr(held, name)[rows], getattr(wanted, name)[i], 1e-12, 0)
+            rows = rows[same]
+    if len(rows):
+        return int(rows[0])
+    raise InputError(
+        f"the calibration was made for other {differs}: it does not hold {wanted.describe(i)}, but "
+        f"{held.describe(nearest if candidates else 0)}{' among others' if len(held) > 1 else ''}. "
+        "Calibrate the study's own design, or leave the calibration out"
+    )

@@ -1,0 +1,134 @@
+"""Constants of SD1P and SU1P, whose t statistics are independent given the control and S.
+
+The same code serves quadrature nodes and random ones.
+Axes: k doses, r rules, p nodes in each.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sdmmsa._kernels.nodes import Nodes
+from sdmmsa._kernels.problem import Problem, Solution
+from sdmmsa._kernels.solve import solve_each, solve_level
+from sdmmsa._kernels.student import normal_cdf
+
+_EqualState = tuple[Array, Array, Array, Solution]
+
+
+def _exceeds(n0: Array, n: Array, nodes: Nodes, t: Array) -> Array:
+    """(len(n), r, p): the chance that each dose's t statistic exceeds `t`, () or (r, 1)."""
+    n = n[:, None, None]
+    return normal_cdf(
+        -jnp.sqrt(n) * nodes.control[None] - jnp.sqrt(1 + n / n0) * (t * nodes.s)[None]
+    )
+
+
+def sd1p_stages(problem: Problem, nodes: Nodes) -> Solution:
+    """Constant m is the one-sided Dunnett point of the lowest m doses."""
+    sizes = problem.sizes
+
+    def level(i: Array, t: Array) -> Array:
+        some = jnp.zeros_like(nodes.s)
+        for j, chance in enumerate(_exceeds(sizes[0], sizes[1:], nodes, t)):
+            some += jnp.where(j <= i, (1 - some) * chance, 0)
+        return nodes.expect(some)
+
+    return solve_each(level, problem, len(nodes.s))
+
+
+def _not_below_last(t: Array, found: Solution, i: Array) -> Array:
+    """The rule needs constants that do not fall. Raising one can only lower the level."""
+    return jnp.where(i == 0, t, jnp.maximum(t, found.t[i - 1]))
+
+
+def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
+    """SU1P for dose groups of one size. Every term is positive, so 64 doses lose no digits."""
+    sizes, alpha, df, _, doses = problem
+    k = len(sizes) - 1
+    count = jnp.arange(k + 1, dtype=jnp.int32)
+    factorial = jnp.asarray(np.cumprod([1.0, *range(1, k + 1)]), sizes.dtype)
+
+    def exceeds(t: Array) -> Array:
+        return _exceeds(sizes[0], sizes[1:2], nodes, t)[0]
+
+    def powers(base: Array) -> Array:
+        """(k + 1, r, p): base^d / d!"""
+        factors = base[None] / jnp.maximum(count, 1).astype(base.dtype)[:, None, None]
+        return jnp.cumprod(factors.at[0].set(1), axis=0)
+
+    def shifted(values: Array, by: Array) -> Array:
+        return jnp.where((count >= by)[:, None, None], jnp.roll(values, by, axis=0), 0)
+
+    def stage(i: Array, carry: _EqualState) -> _EqualState:
+        # Both over m!: passed[m], that m statistics all lie below the last constant and pass the
+        # comparisons so far; failed[m], that one of those comparisons rejects.
+        passed, failed, last_tail, found = carry
+        left = alpha - factorial[i + 1] * failed[i + 1]
+        t, deviation = solve_level(
+            lambda t: factorial[i + 1] * nodes.expect(passed[i] * exceeds(t)),
+            left,
+            found.last(i, problem),
+            df,
+        )
+        t = _not_below_last(t, found, i)
+        tail = exceeds(t + deviation[:, None])
+        failed += nodes.expect(passed[i][None] * shifted(powers(tail), i))
+        between = powers(last_tail - tail)
+        passed = lax.fori_loop(
+            i, doses + 1, lambda j, new: new + passed[j][None] * shifted(between, j), 0 * passed
+        )
+        return passed, failed, tail, found.extended(i, t, deviation)
+
+    none_yet = jnp.zeros((k + 1, *nodes.s.shape), sizes.dtype)
+    blank = jnp.zeros((k + 1, len(nodes.s)), sizes.dtype)
+    start = (
+        none_yet.at[0].set(1),
+        blank,
+        jnp.ones_like(nodes.s),
+        Solution.blank(problem, len(nodes.s)),
+    )
+    return lax.fori_loop(jnp.int32(0), doses, stage, start)[3]
+
+
+def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
+    """SU1P for any sizes: constant m holds for every subset of m doses. No dose is padding."""
+    sizes, alpha, df, _, doses = problem
+    k = len(sizes) - 1
+    subsets = np.arange(2**k, dtype=np.int32)
+    bits = 1 << np.arange(k, dtype=np.int32)
+    holds = (subsets[:, None] & bits) > 0
+    members = jnp.asarray(holds.sum(1), jnp.int32)
+    without = subsets[:, None] & ~bits
+
+    def exceeds(t: Array) -> Array:
+        return _exceeds(sizes[0], sizes[1:], nodes, t)
+
+    def stage(i: Array, carry: tuple[Array, Solution]) -> tuple[Array, Solution]:
+        # failed[A]: the sorted statistics of subset A fail one of the comparisons so far.
+        failed, found = carry
+        passed = jnp.where((members == i)[:, None, None], 1 - failed, 0)
+        left = alpha - nodes.expect(failed)
+
+        def worst_share(t: Array) -> Array:
+            """What the new comparison spends, over what is left, for the worst subset."""
+            tails = exceeds(t) * nodes.weight[None]
+            pairs = jnp.einsum("arp,drp->adr", passed, tails, precision="highest")
+            spent = jnp.where(holds[..., None], pairs[without, np.arange(k)], 0).sum(1)
+            share = 1 + (spent - left) / left.mean(-1, keepdims=True)
+            return share[jnp.argmax(jnp.where(members == i + 1, share.mean(-1), -jnp.inf))]
+
+        start = found.last(i, problem)
+        t, deviation = solve_level(worst_share, jnp.ones_like(left[0]), start, df)
+        t = _not_below_last(t, found, i)
+        # Spread each subset that has passed over its supersets, whose other members all exceed t.
+        spread = passed
+        for d, tail in enumerate(exceeds(t + deviation[:, None])):
+            halves = spread.reshape(-1, 2, 2**d, *tail.shape)
+            joins = jnp.array([0, 1], tail.dtype)[None, :, None, None, None]
+            spread = (halves + joins * halves[:, :1] * tail[None, None, None]).reshape(passed.shape)
+        failed += jnp.where((members > i)[:, None, None], spread, 0)
+        return failed, found.extended(i, t, deviation)
+
+    start = jnp.zeros((2**k, *nodes.s.shape), sizes.dtype), Solution.blank(problem, len(nodes.s))
+    return lax.fori_loop(jnp.int32(0), doses, stage, start)[1]

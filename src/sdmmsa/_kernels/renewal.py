@@ -1,0 +1,92 @@
+"""Exact constants of the step-up and Williams tests, by the renewal recursion.
+
+Given the control's mean and S, dose j is rejected when its fit exceeds x_j = control + c_j S.
+docs/method.md derives the recursion. Axes: k doses, r rules, p nodes in each.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmmsa._kernels.nodes import Nodes
+from sdmmsa._kernels.problem import Problem, Solution
+from sdmmsa._kernels.solve import EXACT_TOLERANCE, solve_each, solve_tail
+from sdmmsa._kernels.student import rough_quantile
+from sdmmsa._kernels.table import Tables, locate, read, read_slope
+
+
+def no_rejections(k: int, nodes: Nodes) -> Array:
+    """The recursion's empty state, (k + 1, k + 1, r, p).
+
+    state[a, t] is the chance that one of the lowest a doses is rejected when the lowest t are
+    fitted. It is filled for t >= a.
+    """
+    return jnp.zeros((k + 1, k + 1, *nodes.s.shape), nodes.s.dtype)
+
+
+def _run_start(constants: Array, i: Array, constant: Array) -> Array:
+    """The fit rises with the dose, so `constant` overrides the higher ones just below dose i."""
+    dose = jnp.arange(len(constants), dtype=jnp.int32)
+    return jnp.where((dose < i) & (constants <= constant), dose + 1, 0).max()
+
+
+def add_stage(state: Array, tables: Tables, constants: Array, i: Array, x: Array) -> Array:
+    """Fill state[i + 1], for dose i (from 0) with constants[i] and the (r, p) threshold `x`."""
+    position = locate(tables, x)
+
+    def add_renewal(j: Array, rejected: Array) -> Array:
+        stays_above = read(jnp.pad(tables.lowest[j], ((1, 0), (0, 0))), position)
+        return rejected + (1 - rejected[j])[None] * stays_above
+
+    start = _run_start(constants, i, constants[i])
+    return state.at[i + 1].set(lax.fori_loop(start, i + 1, add_renewal, state[start]))
+
+
+def step_up_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
+    """The constants of the paper's Theorem 5."""
+    scale, df = problem.scale, problem.df
+
+    def stage(i: Array, carry: tuple[Array, Solution]) -> tuple[Array, Solution]:
+        state, found = carry
+        kept = state[i, i + 1]
+        # Balancing what is lost against what is gained keeps the digits of a small remainder.
+        left = jnp.where(i == 0, problem.alpha, nodes.expect(state[i, i] - kept))
+
+        def gain(t: Array) -> tuple[Array, Array]:
+            start = _run_start(found.t * scale, i, t * scale[i])
+            position, rate = jax.jvp(
+                lambda t: locate(tables, nodes.control + t * scale[i] * nodes.s),
+                (t,),
+                (jnp.ones_like(t),),
+            )
+
+            def add_renewal(j: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+                # The doses below the run are first all clear just before dose j.
+                clear = jnp.where(j == start, 1, state[start, j - 1]) - state[start, j]
+                table = tables.highest[j, i]
+                value, slope = read(table, position), read_slope(table, position)
+                return sums[0] + clear * value, sums[1] + clear * slope
+
+            below = state[start, i + 1] - kept
+            value, slope = lax.fori_loop(start, i + 1, add_renewal, (below, jnp.zeros_like(below)))
+            return nodes.expect(value), nodes.expect(slope * rate).mean()
+
+        guess = rough_quantile(left.mean(), df)
+        t, deviation = solve_tail(gain, left, guess, df, EXACT_TOLERANCE)
+        found = found.extended(i, t, deviation)
+        x = nodes.control + (t + deviation[:, None]) * scale[i] * nodes.s
+        return add_stage(state, tables, found.t * scale, i, x), found
+
+    start = no_rejections(len(scale), nodes), Solution.blank(problem, len(nodes.s))
+    return lax.fori_loop(jnp.int32(0), problem.doses, stage, start)[1]
+
+
+def williams_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
+    """The constants of the paper's Lemma 4."""
+    scale = problem.scale
+
+    def level(i: Array, t: Array) -> Array:
+        position = locate(tables, nodes.control + t * scale[i] * nodes.s)
+        return nodes.expect(read(tables.highest[0, i], position))
+
+    return solve_each(level, problem, len(nodes.s))

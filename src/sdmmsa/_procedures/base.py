@@ -1,0 +1,76 @@
+"""What a procedure is, and the decision that real and simulated studies share.
+
+Axes: k doses, after any number of leading axes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmmsa._kernels.isotonic import isotonic_means
+from sdmmsa._kernels.solvers import Solver
+
+
+class Decision(NamedTuple):
+    """(..., k) each, for a response that rises with the dose."""
+
+    isotonic_means: Array
+    statistic: Array
+    rejected: Array
+    confidence_bound: Array
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """A statistic, its constants, and a rule that turns comparisons into rejections.
+
+    A rule takes only minima and maxima of its evidence, so one rule serves every end. Given the
+    margin at which each comparison of a statistic with a constant flips, it returns confidence
+    bounds, and a dose is rejected when its bound exceeds delta. Given minus the alpha at which
+    each flips, it returns minus the adjusted p-values.
+
+    Attributes:
+        rule: From evidence (..., k), or (..., k, k) if `crossed`, to (..., k).
+        fitted: The statistic uses the monotone fit, not the dose's own mean.
+        studentised: The statistic is divided by sqrt(1/n_0 + 1/n_i) as well as by S.
+        crossed: Any dose may meet any constant. Evidence is then indexed [dose, constant].
+        solver: None where every constant is Student's t.
+        equal_solver: A better solver for dose groups of one size.
+    """
+
+    name: str
+    title: str
+    rule: Callable[[Array], Array]
+    solver: Solver | None
+    fitted: bool = False
+    studentised: bool = True
+    crossed: bool = False
+    equal_solver: Solver | None = None
+
+    def decide(
+        self, means: Array, sizes: Array, pooled_sd: Array, constants: Array, delta: Array
+    ) -> Decision:
+        """Decide studies with (..., k + 1) means and sizes, and (..., 1) deviations and margins."""
+        fit = isotonic_means(means[..., 1:], sizes[..., 1:])
+        effect = (fit if self.fitted else means[..., 1:]) - means[..., :1]
+        unit = jnp.broadcast_to(pooled_sd, effect.shape)
+        if self.studentised:
+            unit = unit * jnp.sqrt(1 / sizes[..., :1] + 1 / sizes[..., 1:])
+        statistic = (effect - delta) / unit
+        doses = (..., slice(None), None) if self.crossed else ...
+        constants = constants[..., None, :] if self.crossed else constants
+        bound = self.rule(effect[doses] - constants * unit[doses])
+        return Decision(fit, statistic, bound > delta, bound)
+
+
+def this_or_lower(evidence: Array) -> Array:
+    """A dose is rejected if it or any lower dose passes."""
+    return lax.cummax(evidence, evidence.ndim - 1)
+
+
+def this_and_higher(evidence: Array) -> Array:
+    """A dose is rejected if it and every higher dose pass."""
+    return lax.cummin(evidence, evidence.ndim - 1, reverse=True)

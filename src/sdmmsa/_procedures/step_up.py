@@ -1,0 +1,22 @@
+"""Wang and Peng's step-up test: the MED is the first dose whose fit is above its constant."""
+
+from functools import partial
+
+from sdmmsa._kernels.renewal import step_up_stages
+from sdmmsa._kernels.simulation import simulate_stages
+from sdmmsa._kernels.solvers import Solver
+from sdmmsa._procedures.base import Procedure, this_or_lower
+
+STEP_UP = Procedure(
+    name="step-up",
+    title="Wang and Peng's step-up test",
+    rule=this_or_lower,
+    solver=Solver(
+        step_up_stages,
+        state=lambda k: (k + 1) * (k + 4),
+        tabulated=True,
+        simulate=partial(simulate_stages, step_up=True),
+    ),
+    fitted=True,
+    studentised=False,
+)

@@ -1,0 +1,21 @@
+"""Williams' test: step down from the top dose while the fit is above its constant."""
+
+from functools import partial
+
+from sdmmsa._kernels.renewal import williams_stages
+from sdmmsa._kernels.simulation import simulate_stages
+from sdmmsa._kernels.solvers import Solver
+from sdmmsa._procedures.base import Procedure, this_and_higher
+
+WILLIAMS = Procedure(
+    name="williams",
+    title="Williams' test",
+    rule=this_and_higher,
+    solver=Solver(
+        williams_stages,
+        state=lambda k: 0,
+        tabulated=True,
+        simulate=partial(simulate_stages, step_up=False),
+    ),
+    fitted=True,
+)

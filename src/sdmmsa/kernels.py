@@ -1,0 +1,160 @@
+"""Traceable kernels, for use inside your own `jit`, `vmap` or `shard_map`.
+
+Shapes are checked and values cannot be: a design that is not valid gives NaN constants.
+`calibrate` and `find_med` validate, batch and choose the resolution for you.
+Axes: k doses; r scrambles of p points each.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
+from sdmmsa._kernels.problem import Problem
+from sdmmsa._kernels.sobol import sobol_normals
+from sdmmsa._kernels.solve import student_quantile
+from sdmmsa._kernels.solvers import Estimate, Resolution, Solver
+from sdmmsa._kernels.student import LARGEST_DF
+from sdmmsa._procedures import get_procedure
+from sdmmsa._procedures.base import Decision, Procedure
+
+__all__ = [
+    "Constants",
+    "Decision",
+    "decide",
+    "exact_constants",
+    "isotonic_blocks",
+    "isotonic_means",
+    "simulated_constants",
+    "sobol_normals",
+]
+
+
+class Constants(NamedTuple):
+    """(k,) each, on the scale of the procedure's statistic."""
+
+    critical_values: Array
+    standard_error: Array
+
+
+def _pose(sizes: ArrayLike, alpha: ArrayLike, df: ArrayLike, dtype: DTypeLike) -> Problem:
+    n, level, freedom = (jnp.asarray(value, dtype) for value in (sizes, alpha, df))
+    if n.ndim != 1 or len(n) < 2 or level.ndim or freedom.ndim:
+        raise ValueError(
+            "give one design: sizes of shape (k + 1,), the control first, and scalar alpha and df; "
+            f"got shapes {n.shape}, {level.shape} and {freedom.shape}. Use jax.vmap for a batch"
+        )
+    freedom = jnp.minimum(freedom, LARGEST_DF)
+    valid = ((n > 0) & jnp.isfinite(n)).all() & (level > 0) & (level < 1) & (freedom >= 1)
+    first = jnp.where(valid, student_quantile(level, freedom), jnp.nan)
+    return Problem(n, level, freedom, first, jnp.int32(len(n) - 1))
+
+
+def _solver(procedure: Procedure, k: int) -> Solver | None:
+    solver = procedure.solver
+    if solver and solver.most_doses and k > solver.most_doses:
+        raise ValueError(f"the {procedure.name} kernel takes {solver.most_doses} doses; got {k}")
+    return solver
+
+
+def _constants(procedure: Procedure, problem: Problem, found: Estimate | None) -> Constants:
+    ones = jnp.ones_like(problem.scale)
+    t, error = found or (problem.first * ones, 0 * ones)
+    unit = jnp.where(
+        jnp.isnan(problem.first), jnp.nan, ones if procedure.studentised else problem.scale
+    )
+    return Constants(t * unit, error * unit)
+
+
+@partial(jax.jit, static_argnames="procedure")
+def simulated_constants(
+    sizes: ArrayLike, alpha: ArrayLike, df: ArrayLike, points: Array, *, procedure: str = "step-up"
+) -> Constants:
+    """Simulate one design's constants, in the float type of `points`.
+
+    Args:
+        sizes: (k + 1,), the control first.
+        points: (d, r, p) from `sobol_normals`, with d at least k and at least 2.
+
+    A constant that these points are too few to solve is NaN.
+    """
+    chosen, problem = get_procedure(procedure), _pose(sizes, alpha, df, points.dtype)
+    k = len(problem.sizes) - 1
+    if points.ndim != 3 or len(points) < max(k, 2) or points.shape[1] < 2:
+        raise ValueError(f"points of shape {points.shape} do not fit; use sobol_normals({k})")
+    solver = _solver(chosen, k)
+    found = solver.simulated(problem, points[: solver.dimensions(k)]) if solver else None
+    return _constants(chosen, problem, found)
+
+
+@partial(jax.jit, static_argnames=("procedure", "nodes", "grid"))
+def exact_constants(
+    sizes: ArrayLike,
+    alpha: ArrayLike,
+    df: ArrayLike,
+    *,
+    procedure: str = "step-up",
+    nodes: int = 4096,
+    grid: int = 512,
+) -> Constants:
+    """Compute one design's constants by quadrature. JAX's 64-bit mode must be on.
+
+    Args:
+        sizes: (k + 1,), the control first.
+        nodes: Quadrature nodes over the control's mean and S.
+        grid: Points in each table.
+
+    If the design needs more `nodes` or a finer `grid`, the constants after the first are NaN.
+    """
+    if jnp.result_type(float) != jnp.float64:
+        raise ValueError(
+            "exact_constants needs float64: put `with jax.enable_x64(True):` outside your jit"
+        )
+    chosen, problem = get_procedure(procedure), _pose(sizes, alpha, df, jnp.float64)
+    solver = _solver(chosen, len(problem.sizes) - 1)
+    found = solver.exact(problem, Resolution(nodes, grid))[0] if solver else None
+    return _constants(chosen, problem, found)
+
+
+@partial(jax.jit, static_argnames="procedure")
+def decide(
+    means: ArrayLike,
+    sizes: ArrayLike,
+    pooled_sd: ArrayLike,
+    critical_values: ArrayLike,
+    *,
+    delta: ArrayLike = 0.0,
+    procedure: str = "step-up",
+) -> Decision:
+    """Decide which doses exceed the control by more than `delta`. Leading axes broadcast.
+
+    Args:
+        means, sizes: (..., k + 1), the control first. Negate the means for a falling response.
+        pooled_sd, delta: (...).
+        critical_values: (..., k).
+
+    `rejected` is boolean and cannot hold NaN: a study with a value that is not valid rejects
+    nothing, and its `statistic` and `confidence_bound` are NaN throughout.
+    """
+    dtype = jnp.result_type(jnp.asarray(means), float)
+    y, n, sd, constants, margin = (
+        jnp.asarray(value, dtype) for value in (means, sizes, pooled_sd, critical_values, delta)
+    )
+    if min(y.ndim, n.ndim, constants.ndim) == 0 or not (
+        y.shape[-1] == n.shape[-1] == constants.shape[-1] + 1
+    ):
+        raise ValueError(
+            "means and sizes need the control and k doses on their last axis, and critical_values "
+            f"k; got shapes {y.shape}, {n.shape} and {constants.shape}"
+        )
+    given = y, n, sd[..., None], constants, margin[..., None]
+    rank = max(value.ndim for value in given)
+    y, n, sd, constants, margin = (lax.broadcast_to_rank(value, rank) for value in given)
+    valid = (n > 0).all(-1, keepdims=True) & (sd > 0)
+    for value in (y, n, sd, constants, margin):
+        valid &= jnp.isfinite(value).all(-1, keepdims=True)
+    return get_procedure(procedure).decide(jnp.where(valid, y, jnp.nan), n, sd, constants, margin)
