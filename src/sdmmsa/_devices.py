@@ -32,7 +32,7 @@ def choose_devices(devices: Devices) -> tuple[Device, ...]:
             return tuple(jax.devices(None if devices == "all" else devices))
         except RuntimeError as error:
             raise InputError(_NO_GPU if devices == "gpu" else f"JAX: {error}") from error
-    chosen = tuple(devices) if isinstance(devices, Sequence) else (devices,)
+    chosen: tuple[Device, ...] = tuple(devices) if isinstance(devices, Sequence) else (devices,)
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise InputError(f"devices must be 'cpu', 'gpu', 'all' or JAX devices; got {devices!r}")
     if len(set(chosen)) < len(chosen) or len({device.platform for device in chosen}) > 1:

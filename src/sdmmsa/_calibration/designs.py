@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,10 +108,10 @@ def pad_rows(rows: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _size_array(sizes: Any) -> np.ndarray:
-    nested = isinstance(sizes, Sequence) or getattr(sizes, "dtype", None) == object
-    lengths = {len(row) if np.iterable(row) else -1 for row in sizes} if nested else set()
-    if len(lengths) < 2:
-        return as_floats(list(sizes) if nested and not isinstance(sizes, str) else sizes, "sizes")
+    if getattr(sizes, "dtype", None) == np.dtype(object):
+        sizes = sizes.tolist()
+    if not isinstance(sizes, Sequence) or len({length_hint(row, -1) for row in sizes}) < 2:
+        return as_floats(sizes, "sizes")
     rows = [as_floats(row, "sizes") for row in sizes]
     if any(row.ndim != 1 for row in rows):
         raise InputError("designs of different lengths must come as one list of lists of sizes")

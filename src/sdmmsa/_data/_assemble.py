@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from sdmmsa._data import _names, _wide
-from sdmmsa._data._cells import Column, factorize, folded, is_missing, label_of, option, quote
+from sdmmsa._data._cells import (
+    Column,
+    factorize,
+    folded,
+    is_missing,
+    label_of,
+    listing,
+    option,
+    quote,
+)
 from sdmmsa._data._groups import Groups, group_rows
 from sdmmsa._data._labels import unit_key
 from sdmmsa._data._layout import Endpoint, Plan
@@ -43,6 +52,7 @@ def assemble(
                 if plan.layout == "wide"
                 else _rows_of(table.columns[plan.dose[0]], rows)
             )
+            _refuse_mixed_endpoints(table, unused, rows)
             groups = group_rows(doses, numbers, control=control, order=order)
             subgroups.append((subgroup, rows, _with_unit(groups, table, unused, rows)))
     if control is None:
@@ -158,6 +168,18 @@ def _with_unit(groups: Groups, table: Table, unused: list[int], rows: np.ndarray
         if units and of_dose:
             unit = unit or next(iter(units.values()))[0]
     return groups._replace(unit=unit if groups.doses.dtype.kind == "f" else None)
+
+
+def _refuse_mixed_endpoints(table: Table, unused: list[int], rows: np.ndarray | None) -> None:
+    for position in unused:
+        if _names.is_endpoint_column(table.names[position]):
+            _, distinct, _ = factorize(_rows_of(table.columns[position], rows))
+            endpoints = sorted({label_of(cell) for cell in distinct} - {""})
+            if len(endpoints) > 1:
+                raise InputError(
+                    f"The column {table.listing([position])} marks several endpoints: "
+                    f"{listing(endpoints)}. Name it with {option('by')}, in read_studies."
+                )
 
 
 def _refuse_totals(table: Table, plan: Plan, unused: list[int]) -> None:

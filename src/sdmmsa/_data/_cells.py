@@ -145,4 +145,4 @@ def listing(values: Iterable[Any]) -> str:
 
 def option(name: str) -> str:
     """Name an option for users of Python and of the command line alike."""
-    return f"{name}= (--{name})"
+    return f"{name}= (--{name.replace('_', '-')})"

@@ -11,7 +11,7 @@ import numpy as np
 from sdmmsa import _limits
 from sdmmsa._data import _names
 from sdmmsa._data._cells import Column, factorize, is_missing, label_of, quote
-from sdmmsa._data._labels import looks_like_dose, names_control
+from sdmmsa._data._labels import names_control, rank_of
 from sdmmsa._data._numbers import NumberReader, is_number
 from sdmmsa._data._rows import Row, check_limit, take_top
 from sdmmsa._data._source import about, name_of, open_rows
@@ -24,7 +24,6 @@ _ROLES = {
         r"(?:n|(?:group |sample )?sizes?)(?: .*)?|(?:group|dose|arm|column|[dgvx]) \d+"
     ),
 }
-_SETTINGS = ("alpha", "df")
 _LISTED = re.compile(r"[\[(]?\d+[,; ].*[,; \d][\])]?")  # a whole design in one cell: "6,6,6"
 _BAD_ALPHA = "alpha must be above 0 and at most 0.5. Write 5% as 0.05."
 _BAD_DF = "df must be at least 1. Leave it empty for the usual value, or write inf."
@@ -53,10 +52,10 @@ def read_designs(
     """
     with about(name_of(path)):
         source = open_rows(path, encoding=encoding, sheet=sheet)
-        roles, top = _split_header(take_top(source.rows))
+        header, top = _split_header(take_top(source.rows))
         if not top:
             raise InputError("There are no designs. Give one in each row, such as 6,6,6.")
-        sizes, lengths, settings = _gather(chain(top, source.rows), roles, source.delimiter)
+        sizes, lengths, settings = _gather(chain(top, source.rows), header, source.delimiter)
         context = [column.cells for column in settings.values()]
         numbers = NumberReader(context, decimal=decimal, delimiter=source.delimiter)
         return Designs(
@@ -73,79 +72,96 @@ def _role_of(name: str) -> str | None:
     return role or ("size" if names_control(name) else None)
 
 
-def _split_header(top: list[Row]) -> tuple[list[str | None], list[Row]]:
-    """The role of each column, and the rows of designs. With no header, every cell is a size."""
+class _Header(NamedTuple):
+    """Which columns hold what."""
+
+    width: int
+    sizes: list[int]  # control first
+    settings: dict[str, int]  # alpha and df, where present
+
+
+def _split_header(top: list[Row]) -> tuple[_Header, list[Row]]:
+    """The header, and the rows of designs. With no header, every cell is a size."""
     rows = [[label_of(cell) for cell in cells] for _, cells in top]
     first = len(rows)  # the first row with a number, which no mere title has
     for position, row in enumerate(rows):
-        numeric = sum(is_number(cell) or bool(_LISTED.fullmatch(cell)) for cell in row)
         from_pandas = row[:3] == ["", "0", "1"]
         if from_pandas or (any(map(_role_of, row)) and sum(map(bool, row)) > 1):
-            return _roles(top[position][0], row, rows[position + 1 :]), top[position + 1 :]
+            return _header(top[position][0], row, rows[position + 1 :]), top[position + 1 :]
+        numeric = sum(is_number(cell) or bool(_LISTED.fullmatch(cell)) for cell in row)
         if numeric:
             first = min(first, position)
         if numeric > 1 or is_number(row[0]):
             break
     if 0 < first < len(rows) and sum(map(bool, rows[first - 1])) > 1:
-        return _roles(top[first - 1][0], rows[first - 1], rows[first:]), top[first:]
-    return ["size"], top[first:]
+        return _header(top[first - 1][0], rows[first - 1], rows[first:]), top[first:]
+    return _Header(1, [0], {}), top[first:]
 
 
-def _roles(number: int, names: list[str], below: list[list[str]]) -> list[str | None]:
+def _header(number: int, names: list[str], below: list[list[str]]) -> _Header:
     while not names[-1]:
         names = names[:-1]
     has_control = any(names_control(name) or name == "0" for name in names)
-    roles = []
+    sizes: list[int] = []
+    settings: dict[str, int] = {}
     for position, name in enumerate(names):
-        role = _role_of(name) or ("size" if has_control and looks_like_dose(name) else None)
+        role = _role_of(name) or (
+            "size" if has_control and (is_number(name) or rank_of(name)) else None
+        )
         label = _names.is_bookkeeping(name) or _names.words(name) in ("design", "scenario")
         numeric = any(is_number(row[position]) for row in below if position < len(row))
-        if role is None and numeric and not (label and (name or position == 0)):
-            raise InputError(
-                f"row {number}: the column {quote(name)} is not understood. Name the group sizes "
-                "n0, n1, n2 and so on; the other columns may be alpha, df and id."
-            )
-        if role in _SETTINGS and role in roles:
+        if role == "size":
+            sizes.append(position)
+        elif role and settings.setdefault(role, position) != position:
             raise InputError(f"row {number}: two columns hold {role}. Remove one.")
-        roles.append(role)
-    if "size" not in roles:
+        elif not role and numeric and not (label and (name or position == 0)):
+            raise _not_understood(number, name)
+    if not sizes:
         raise InputError(f"row {number}: no column holds group sizes. Name them n0, n1 and so on.")
-    _check_order(number, [name for name, role in zip(names, roles, strict=True) if role == "size"])
-    return roles
+    if len(sizes) > 1:
+        ranks = {position: _rank(number, names[position]) for position in sizes}
+        sizes.sort(key=ranks.__getitem__)
+    return _Header(len(names), sizes, settings)
 
 
-def _check_order(number: int, names: list[str]) -> None:
-    """Sizes are taken from left to right, so a header must not say otherwise."""
-    digits = [re.findall(r"\d+(?:\.\d+)?", name)[:1] for name in names]
-    ranks = [float(found[0]) for found in digits if found]
-    control_later = any(names_control(re.sub(r"(?i)^n[ _]", "", name)) for name in names[1:])
-    if control_later or ranks != sorted(ranks):
-        raise InputError(
-            f"row {number}: the columns of sizes are out of order. Put the control first, then "
-            "the doses from the lowest up."
-        )
+def _rank(number: int, name: str) -> float:
+    """Where a column of sizes belongs in a design, by its name."""
+    group = re.sub(r"^(?:n|size) ", "", _names.words(name))
+    if names_control(group):
+        return -1
+    if digits := re.search(r"\d+(?:[.,]\d+)?", name):
+        return float(digits[0].replace(",", "."))
+    if (rank := rank_of(group)) is None:  # such as n_total, which is no group
+        raise _not_understood(number, name)
+    return rank
+
+
+def _not_understood(number: int, name: str) -> InputError:
+    return InputError(
+        f"row {number}: the column {quote(name)} is not understood. Name the group sizes n0, n1, "
+        "n2 and so on; the other columns may be alpha, df and id."
+    )
 
 
 def _gather(
-    rows: Iterable[Row], roles: list[str | None], delimiter: str | None
+    rows: Iterable[Row], header: _Header, delimiter: str | None
 ) -> tuple[Column, np.ndarray, dict[str, Column]]:
     """All the sizes end to end, how many each design has, and the columns of alpha and df."""
-    width = len(roles)
-    positions = [position for position, role in enumerate(roles) if role == "size"]
-    settings: dict[int, list[Any]] = {p: [] for p, role in enumerate(roles) if role in _SETTINGS}
+    width, positions, _ = header
+    last = max(positions)
     # Where df follows the sizes, a short row could end in either.
-    df_last = delimiter is not None and "df" in roles[positions[-1] :]
-    listed = width > 1 and len(positions) == 1
+    df_last = delimiter is not None and len(positions) > 1 and header.settings.get("df", 0) > last
+    settings: dict[str, list[Any]] = {role: [] for role in header.settings}
     sizes: list[Any] = []
     numbers, lengths = array("q"), array("q")
     for number, cells in rows:
-        if df_last and len(cells) <= positions[-1] + 1 and not listed:
+        if df_last and len(cells) <= last + 1:
             raise InputError(
                 f"row {number} is shorter than the header, so its last number could be a size or "
                 "df. Fill the row out with empty cells, or put df in the first column."
             )
         beyond = cells[width:]
-        if roles[-1] != "size":
+        if positions[-1] != width - 1:
             if not all(map(is_missing, beyond)):
                 raise InputError(
                     f"row {number} has more cells than the header has names. Name every column, "
@@ -166,8 +182,8 @@ def _gather(
         sizes += own
         numbers.append(number)
         lengths.append(len(own))
-        for position, column in settings.items():
-            column.append(cells[position])
+        for role, position in header.settings.items():
+            settings[role].append(cells[position])
     ends = np.cumsum(lengths)
 
     def place(i: int) -> str:
@@ -177,9 +193,7 @@ def _gather(
     def setting(role: str, cells: list[Any]) -> Column:
         return Column(cells, lambda i: f"row {numbers[i]}, column {role}")
 
-    named = {
-        role: setting(role, settings[roles.index(role)]) for role in _SETTINGS if role in roles
-    }
+    named = {role: setting(role, cells) for role, cells in settings.items()}
     return Column(sizes, place), np.array(lengths), named
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmmsa._data._cells import Column, folded, label_of
+from sdmmsa._data._names import is_unit
 from sdmmsa._data._numbers import NumberReader, is_number
 
 _CONTROL_WORD = (
@@ -38,7 +39,9 @@ class Level(NamedTuple):
         """Equal for spellings of one dose, such as 5 and 5.0, or Placebo and placebo."""
         if self.amount is None:
             return folded(self.label)
-        return self.amount, unit_key(self.unit) if self.amount else ""
+        # Zero is zero in any unit, but "0 water" and "0 solvent" are two groups.
+        unitless = self.amount == 0 and is_unit(self.unit or "")
+        return self.amount, "" if unitless else unit_key(self.unit)
 
 
 def names_control(label: str) -> bool:
@@ -78,10 +81,10 @@ def read_levels(column: Column, numbers: NumberReader, notes: list[str]) -> list
             amounts.append(match["number"])
         elif label.lower().lstrip("+-") == "inf":
             amounts.append(np.inf)
+        elif isinstance(cell, float) and label:
+            amounts.append(float(label))  # with 15 digits, so that 0.1 + 0.2 and 0.3 are one dose
         else:
-            # Fifteen digits, so that 0.1 + 0.2 and 0.3 are one dose.
-            stored = not isinstance(cell, str) and is_number(cell)
-            amounts.append(float(f"{float(cell):.15g}") if stored else None)
+            amounts.append(cell if not isinstance(cell, str) and is_number(cell) else None)
     values = numbers.read(column._replace(cells=amounts), notes).tolist()
     return [
         Level(label, None if value != value else value + 0.0, unit)

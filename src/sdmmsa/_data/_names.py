@@ -6,13 +6,16 @@ from functools import lru_cache
 from sdmmsa._data._cells import folded
 
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_MEASURE = r"[mnpukdc\u00b5\u03bc]?(?:g|l|m|mol|iu|u)|mcg|pp[mbt]|%|s|sec|min|h|d|days?|mmhg|units?"
+_MEASURE = (
+    r"[mnpukdc\u00b5\u03bc]?(?:g|l|m|mol|iu|u|gy)|mcg|pp[mbt]|%|s|sec|min|h|d|days?|mmhg|units?"
+)
 _UNIT = re.compile(rf"(?:{_MEASURE})(?: ?/.*| bw)?", re.I)
 
 _DOSE = r"(?:nominal )?(?:doses?|dosage|dosis|conc|concentration)"
 _DOSE_NAME = re.compile(rf"{_DOSE}(?: level| group)?(?: in)?(?: (?:{_MEASURE}|mgkg|bw))*")
 _GROUP_NAME = re.compile(r"(?:treatment |study )?(?:group|arm)|treatment|treat|trt|grp|level")
 _RESPONSE_NAME = re.compile(r"(?:responses?|resp)(?: .*)?|y|values?|result|outcome|measurement")
+_ENDPOINT_NAME = re.compile(r"endpoint|end point|parameter|param|paramcd|variable|analyte")
 _UNIT_NAME = re.compile(rf"(?:{_DOSE} )?units?")
 _BOOKKEEPING = re.compile(
     r"|x|unnamed \d+(?: level \d+)?|.* id|(?:(?:"
@@ -40,7 +43,9 @@ def words(name: str) -> str:
 
 def is_dose(name: str) -> bool:
     # A digit makes "dose (5 mg)" the heading of one group.
-    return _DOSE_NAME.fullmatch(words(name)) is not None and not re.search(r"[(\[] ?\d", name)
+    if is_unit_column(name) or re.search(r"[(\[] ?\d", name):
+        return False
+    return _DOSE_NAME.fullmatch(words(name)) is not None
 
 
 def is_group(name: str) -> bool:
@@ -57,6 +62,11 @@ def is_bookkeeping(name: str) -> bool:
     if re.fullmatch(r"\.\.\.\d+", name):  # R's name for a column that has none
         return True
     return _BOOKKEEPING.fullmatch(words(name)) is not None
+
+
+def is_endpoint_column(name: str) -> bool:
+    """Whether a column says what was measured in each row."""
+    return _ENDPOINT_NAME.fullmatch(words(name)) is not None
 
 
 def is_unit_column(name: str) -> bool:

@@ -134,13 +134,9 @@ class NumberReader:
         doubtful = comma or point
         if doubtful is None:
             return "," if "," in lines else "."
-        suspect = comma is not None or self._may_group_with_points(lines)
         if len(self._context_marks) == 1:
-            (mark,) = self._context_marks
-            # Beside decimal commas, a column of nothing but 1.234 may have been pasted in.
-            if mark == "." or suspect:
-                return mark
-        elif not suspect:
+            return next(iter(self._context_marks))
+        if comma is None and not self._may_group_with_points(lines):
             return "."
         raise column.error(
             _row_of(doubtful),

@@ -162,7 +162,7 @@ class Study:
             pooled_sd=pooled_sd,
             df=df,
             labels=labels,
-            observations=_checked_observations(self.observations, sizes),
+            observations=_checked_observations(self.observations, sizes, means, pooled_sd),
             notes=tuple(self.notes),
         )
 
@@ -258,7 +258,9 @@ def _checked_spread(
     return pooled_sd, df
 
 
-def _checked_observations(groups: Any, sizes: np.ndarray) -> tuple[np.ndarray, ...] | None:
+def _checked_observations(
+    groups: Any, sizes: np.ndarray, means: np.ndarray, pooled_sd: float
+) -> tuple[np.ndarray, ...] | None:
     if groups is None:
         return None
     if len(groups) != len(sizes):
@@ -266,8 +268,12 @@ def _checked_observations(groups: Any, sizes: np.ndarray) -> tuple[np.ndarray, .
     frozen = tuple(
         _frozen(group, f"observations[{i}]", int(sizes[i])) for i, group in enumerate(groups)
     )
-    if not np.isfinite(np.concatenate(frozen)).all():
+    values, counts = np.concatenate(frozen), sizes.astype(np.intp)
+    if not np.isfinite(values).all():
         raise InputError("observations must be finite. Study.from_observations drops missing ones.")
+    own_means = np.add.reduceat(values / np.repeat(counts, counts), np.cumsum(counts) - counts)
+    if np.abs(own_means - means).max() > 1e-6 * max(pooled_sd, np.abs(values).max()):
+        raise InputError("The means are not those of the observations. Use from_observations.")
     return frozen
 
 

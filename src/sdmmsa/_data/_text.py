@@ -22,8 +22,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-# Windows-1252 differs from Latin-1 in this range, and leaves five bytes of it undefined.
-_WINDOWS_1252 = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+# For the bytes that UTF-8 could not decode. Windows-1252 leaves five of them undefined.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 # The comma comes last: files with any other delimiter may be full of decimal commas.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[\t;,]*(?=[\r\n])', re.I)
@@ -48,10 +50,11 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             ) from None
     # Digits, signs and delimiters are the same in every Windows code page; only labels differ.
     notes.append(
-        "The file is not UTF-8, and was read as Windows-1252. If a label looks wrong, give "
+        "Text that is not UTF-8 was read as Windows-1252. If a label looks wrong, give "
         f"{option('encoding')}."
     )
-    return data.decode("latin-1").translate(_WINDOWS_1252)
+    # What is valid UTF-8 stays so, as in a file that was joined from two sources.
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

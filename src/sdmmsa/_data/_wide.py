@@ -43,24 +43,27 @@ def _is_surely_header(table: Table, doses: list[int]) -> bool:
     columns = [
         [label_of(cell) for cell in table.columns[position].cells[:1000]] for position in doses
     ]
-    if worded := [i for i, heading in enumerate(headings) if not is_number(heading)]:
-        # Words above numbers are a header. Words above such words are a column of doses.
-        return not any(looks_like_dose(c) and not is_number(c) for i in worded for c in columns[i])
-    amounts = [_roughly(heading) for heading in headings]
+    worded = [i for i, heading in enumerate(headings) if not is_number(heading)]
+    if any(looks_like_dose(cell) and not is_number(cell) for i in worded for cell in columns[i]):
+        return False  # a column of doses
+    amounts = [0.0 if names_control(heading) else _roughly(heading) for heading in headings]
+    if len(doses) == 1 or any(not names_control(headings[i]) for i in worded):
+        return True  # words above numbers
     if table.header_row is None:  # a frame made from an array has the columns 0, 1, 2
-        return amounts != list(range(len(amounts)))
+        return bool(worded) or amounts != list(range(len(amounts)))
     if len(doses) < 3 or 0 not in amounts:
         return False
     values = [[_roughly(cell) for cell in cells if is_number(cell)] for cells in columns]
     under_zero = values[amounts.index(0)]
-    if 0 in under_zero:
+    if 0 in under_zero and not worded:
         return False  # as in a column of doses
     in_order = all(low < high for low, high in pairwise(amounts))
     like_sizes = any(
         all(value.is_integer() for value in column) and (amount in column or not in_order)
         for amount, column in zip(amounts, values, strict=True)
-        if amount
+        if amount and len(column) == len(under_zero)
     )
+    # A summary has four columns or more, its doses rise, and its sizes are whole numbers.
     return not (len(doses) > 3 and like_sizes and under_zero == sorted(set(under_zero)))
 
 

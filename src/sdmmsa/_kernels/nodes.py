@@ -73,7 +73,7 @@ def plan_calibration(problem: Problem) -> Plan:
     log_s = student.log_deviation(jnp.stack([-reach, reach]), df) + shift
     return Plan(
         control_span(low, high, sharpness, digits),
-        deviation_span(*log_s, df, digits),
+        deviation_span(log_s[0], log_s[1], df, digits),
         digits,
         numerator,
     )

@@ -126,7 +126,7 @@ def _mass_above(density: Array) -> Array:
     count = density.shape[-1]
     padded = jnp.pad(density, ((0, 0), (-_STENCIL[0], _STENCIL[-1])))
     cells = sum(w * padded[:, i : i + count] for i, w in enumerate(_CELL_INTEGRAL.tolist()))
-    return lax.cumsum(cells, axis=1, reverse=True)
+    return lax.cumsum(jnp.asarray(cells), axis=1, reverse=True)
 
 
 def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -> Tables:
@@ -153,7 +153,7 @@ def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -
 
         pools = lax.fori_loop(start, doses, add_end, jnp.zeros_like(sizes))
         density = sum(pools[u] * joint[u] for u in range(k))
-        return after.at[start].add(_mass_above(density))
+        return after.at[start].add(_mass_above(jnp.asarray(density)))
 
     empty = jnp.broadcast_to(jnp.eye(k + 1, k, -1, sizes.dtype)[..., None], (k + 1, k, count))
     after = lax.fori_loop(jnp.int32(0), doses, add_start, empty)
