@@ -4,6 +4,7 @@ from sdmmsa import kernels
 from sdmmsa._analysis import find_med
 from sdmmsa._calibration.api import calibrate
 from sdmmsa._calibration.result import Calibration
+from sdmmsa._calibration.saved import load_calibration
 from sdmmsa._data import Study, read_studies, read_study
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
@@ -19,6 +20,7 @@ __all__ = [
     "isotonic_blocks",
     "isotonic_means",
     "kernels",
+    "load_calibration",
     "read_studies",
     "read_study",
 ]

@@ -8,6 +8,8 @@ from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.result import Calibration
 from sdmmsa._errors import InputError
 
+_ROUNDING = 1e-7  # 0.05 is still 0.05 as 1 - 0.95, and after being held in float32
+
 
 class Constants(NamedTuple):
     """For m designs of up to k doses."""
@@ -55,17 +57,16 @@ def _key(sizes: np.ndarray) -> bytes:
 
 
 def _match(held: Designs, candidates: list[int], wanted: Designs, i: int) -> int:
-    rows, differs = np.array(candidates, int), "group sizes"
+    rows, differs, nearest = np.array(candidates, int), "group sizes", 0
     for name in ("df", "alpha"):
         if len(rows):
-            nearest, differs = rows[0], name
-            # 1 - 0.95 is not 0.05 to the last bit.
-            same = np.isclose(getattr(held, name)[rows], getattr(wanted, name)[i], 1e-12, 0)
-            rows = rows[same]
+            nearest, values, value = rows[0], getattr(held, name)[rows], getattr(wanted, name)[i]
+            differs = f"{name} ({values[0]:.10g}, not {value:.10g})"
+            rows = rows[np.isclose(values, value, rtol=_ROUNDING, atol=0)]
     if len(rows):
         return int(rows[0])
     raise InputError(
         f"the calibration was made for other {differs}: it does not hold {wanted.describe(i)}, but "
-        f"{held.describe(nearest if candidates else 0)}{' among others' if len(held) > 1 else ''}. "
+        f"{held.describe(nearest)}{' among others' if len(held) > 1 else ''}. "
         "Calibrate the study's own design, or leave the calibration out"
     )

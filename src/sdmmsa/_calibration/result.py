@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from sdmmsa._files import write_atomically
 from sdmmsa._procedures import PROCEDURES
 from sdmmsa._report.tables import data_frame, html_table, html_text, json_ready, text_table
 
@@ -44,6 +46,15 @@ class Calibration:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a text file for `load_calibration`: CSV with a checksum, whatever its name.
+
+        A file at `path` is replaced, in one step, once the new one is whole.
+        """
+        from sdmmsa._calibration import saved  # which imports this module
+
+        write_atomically(saved.check_path(path), saved.file_content(self, {}))
+
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: padding is None, and an infinite df is "inf"."""
         return {each.name: json_ready(getattr(self, each.name)) for each in fields(self)}
@@ -68,7 +79,7 @@ class Calibration:
             "draws": self.draws.ravel()[design],
         }
 
-    def _display(self) -> tuple[list[str], list[str], list[list[str]], list[str]]:
+    def _display(self, designs: int) -> tuple[list[str], list[str], list[list[str]], list[str]]:
         """Lines above the table, its header and rows, and lines below it."""
         how = self.method
         if self.draws.any():
@@ -80,18 +91,21 @@ class Calibration:
         ]
         header = ["design", "alpha", "df", "control n", "dose", "n", "critical value", "error"]
         formats = ["d", "g", "g", "d", "d", "d", ".6f", ".1e"]
-        columns = list(self._columns(_PRINTED_DESIGNS).values())[: len(header)]
+        columns = list(self._columns(designs).values())[: len(header)]
         rows = [list(map(format, row, formats)) for row in zip(*columns, strict=True)]
         if self.alpha.ndim == 0:
             header, rows = header[1:], [row[1:] for row in rows]
-        more = self.alpha.size - _PRINTED_DESIGNS
+        more = self.alpha.size - designs
         return above, header, rows, [f"... and {more:,} more designs"] if more > 0 else []
 
-    def __repr__(self) -> str:
-        above, header, rows, below = self._display()
+    def _text(self, designs: int) -> str:
+        above, header, rows, below = self._display(designs)
         return "\n".join([*above, "", text_table(header, rows), *below])
 
+    def __repr__(self) -> str:
+        return self._text(_PRINTED_DESIGNS)
+
     def _repr_html_(self) -> str:
-        above, header, rows, below = self._display()
+        above, header, rows, below = self._display(_PRINTED_DESIGNS)
         top, bottom = (f"<p>{html_text(' '.join(lines))}</p>" for lines in (above, below))
         return top + html_table(header, rows) + bottom
