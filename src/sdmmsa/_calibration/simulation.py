@@ -58,9 +58,7 @@ class SimulationKernel:
 
 def _default_draws(kind: Kind) -> int:
     """Enough for errors of about 5e-4 on ordinary designs. More doses need more."""
-    if not kind.solver.simulate:
-        return 2**13
-    return 2**14 if kind.width <= 9 else 2**16
+    return 2**16 if kind.solver.simulate and kind.width > 9 else 2**14
 
 
 def plan_draws(draws: int, numbers: int) -> Layout:

@@ -20,6 +20,9 @@ from sdmmsa._kernels.solve import solve_tail
 # A solution this far (in `compress` units) from where the draws were aimed is aimed at again.
 _AIM_TOLERANCE = 0.35
 _MOST_AIMS = 12
+# A dose can be rejected through its own contrast or through the doses below it. Going only part
+# of the way, with wider draws, covers both, and keeps weights bounded so that errors are honest.
+_SHIFT_SHARE, _CONTRAST_WIDTH = 0.6, 1.3
 
 
 class _Barrier(NamedTuple):
@@ -108,12 +111,13 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
     def solve_aimed(paths: Paths, below: _Below, i: Array, left: Array, search: _Aim) -> _Aim:
         """Solve with S and the new contrast drawn where a statistic near the aim is likely."""
         s = student.shrink_deviation(deviation, search.t, df)
-        shift = design.correlation[i] * student.mean_beyond(search.t * s)
+        shift = _SHIFT_SHARE * design.correlation[i] * student.mean_beyond(search.t * s)
         # The weight is that of the whole path, so it applies to the path's own contrast.
         contrast = paths.contrasts[i]
-        log_weight = student.shrunk_log_weight(s, search.t, df) - shift * (contrast + shift / 2)
-        aimed_weight = weight * paths.contrast_weight * jnp.exp(log_weight)
-        _, centre, top, held = _add_dose(design, below, i, contrast + shift, s, step_up)
+        aimed = _CONTRAST_WIDTH * contrast + shift
+        log_weight = student.shrunk_log_weight(s, search.t, df) + (contrast**2 - aimed**2) / 2
+        aimed_weight = _CONTRAST_WIDTH * weight * paths.contrast_weight * jnp.exp(log_weight)
+        _, centre, top, held = _add_dose(design, below, i, aimed, s, step_up)
         height, floor, own = ((x - centre) * design.precision[i] for x in (top, *held))
         rate = s * (design.scale[i] * design.precision[i])
         already = student.normal_cdf(own) if step_up else 0

@@ -96,10 +96,16 @@ def log_deviation(normal: Array, df: Array) -> Array:
 
 
 def deviation_draws(normal: Array, df: Array) -> tuple[Array, Array]:
-    """Draws of S from standard normal ones, and importance weights, which are close to 1."""
-    log_s = log_deviation(normal, df)
-    slope = jnp.where(log_s == 0, 1, normal * jnp.sqrt(2 / df) / jnp.expm1(2 * log_s))
-    return jnp.exp(log_s), slope * jnp.exp(-_log_stirling_ratio(df))
+    """Draws of S from standard normal ones, and importance weights.
+
+    The draws are spread wider than S is, so that no rare draw carries a large weight.
+    """
+    width = 1 + 0.5 * lax.rsqrt(df)
+    wide = width * normal
+    log_s = log_deviation(wide, df)
+    slope = jnp.where(log_s == 0, 1, wide * jnp.sqrt(2 / df) / jnp.expm1(2 * log_s))
+    log_weight = (normal * normal - wide * wide) / 2 - _log_stirling_ratio(df)
+    return jnp.exp(log_s), slope * width * jnp.exp(log_weight)
 
 
 def _shrinkage(t: Array) -> Array:
