@@ -8,12 +8,17 @@ from sdmmsa._calibration.saved import load_calibration
 from sdmmsa._data import Study, read_studies, read_study
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
+from sdmmsa._planning.power import power
+from sdmmsa._planning.result import Power, SampleSize
+from sdmmsa._planning.sample_size import sample_size
 from sdmmsa._result import MedResult
 
 __all__ = [
     "Calibration",
     "InputError",
     "MedResult",
+    "Power",
+    "SampleSize",
     "Study",
     "calibrate",
     "find_med",
@@ -21,6 +26,8 @@ __all__ = [
     "isotonic_means",
     "kernels",
     "load_calibration",
+    "power",
     "read_studies",
     "read_study",
+    "sample_size",
 ]

@@ -1,18 +1,33 @@
 """SU1P: step up through the sorted t statistics."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from sdmmsa._kernels.dunnett import su1p_equal_stages, su1p_subset_stages
 from sdmmsa._kernels.solvers import Solver
 from sdmmsa._procedures.base import Procedure, this_or_lower
 
+# Up to here a written-out sort is many times faster than XLA's, and still compiles quickly.
+_MOST_UNROLLED = 12
+
+
+def _mth_smallest(evidence: Array) -> Array:
+    """(..., k): for each m, the m-th smallest of the doses' evidence against constant m."""
+    k = evidence.shape[-1]
+    if k > _MOST_UNROLLED:
+        return jnp.diagonal(jnp.sort(evidence, axis=-2), axis1=-2, axis2=-1)
+    rows = [evidence[..., dose, :] for dose in range(k)]
+    for turn in range(k):  # odd-even transposition
+        for i in range(turn % 2, k - 1, 2):
+            rows[i : i + 2] = jnp.minimum(*rows[i : i + 2]), jnp.maximum(*rows[i : i + 2])
+    m = lax.broadcasted_iota(jnp.int32, rows[0].shape, rows[0].ndim - 1)
+    return lax.select_n(m, *rows)
+
 
 def _rule(evidence: Array) -> Array:
     # As the constants do not fall, a t is at or above the first sorted t to pass exactly when
     # it exceeds some constant m that the m-th smallest t exceeds too.
-    mth_smallest = jnp.diagonal(jnp.sort(evidence, axis=-2), axis1=-2, axis2=-1)
-    return this_or_lower(jnp.minimum(evidence, mth_smallest[..., None, :]).max(-1))
+    return this_or_lower(jnp.minimum(evidence, _mth_smallest(evidence)[..., None, :]).max(-1))
 
 
 SU1P = Procedure(

@@ -1,0 +1,240 @@
+"""The chance of each outcome of each scenario, by whichever method reaches it.
+
+Axes: m scenarios, k doses.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from sdmmsa._batching import run_batched
+from sdmmsa._calibration.api import solve
+from sdmmsa._calibration.designs import Designs, padded_width
+from sdmmsa._calibration.exact import RESOLUTIONS
+from sdmmsa._calibration.job import Settings
+from sdmmsa._checks import first_failure
+from sdmmsa._errors import InputError
+from sdmmsa._kernels.power import (
+    Distribution,
+    Scenario,
+    exact_distribution,
+    simulated_distribution,
+)
+from sdmmsa._kernels.sobol import scrambled_normals
+from sdmmsa._kernels.solvers import Resolution
+from sdmmsa._planning.scenarios import Scenarios
+from sdmmsa._procedures import STEP_UP
+from sdmmsa._procedures.base import Procedure
+from sdmmsa._progress import Progress
+
+_EXACT_ERROR = 1e-6
+_MOST_BYTES = 2**30  # for one scenario's quadrature
+
+_SCRAMBLES = 16
+_FEWEST_POINTS, _MOST_POINTS = 64, 4096  # in one scramble of one block of draws
+_FIRST_BLOCK = 2**31  # keeps these draws apart from those of simulated constants
+# Beyond this many standard errors, float32 no longer holds the noise on a mean.
+_FLOAT32_EFFECT = 1e5
+
+
+@dataclass(frozen=True)
+class ExactPowerKernel:
+    resolution: Resolution
+
+    def __call__(self, scenario: Scenario, _: tuple[()]) -> tuple[Distribution, Array]:
+        return exact_distribution(scenario, self.resolution)
+
+    def bytes(self, width: int) -> int:
+        """The working memory of one scenario."""
+        state = (width + 1) * (width + 4) + 24
+        return 8 * (state * self.resolution.nodes + 8 * width**2 * self.resolution.grid)
+
+
+@dataclass(frozen=True)
+class SimulatedPowerKernel:
+    procedure: Procedure
+
+    def __call__(self, scenario: Scenario, points: Array) -> Distribution:
+        return simulated_distribution(scenario, points, self.procedure.decide)
+
+    def numbers(self, k: int) -> int:
+        """How many are held for each point of one scramble."""
+        return 8 + 8 * k + (4 * k * k if self.procedure.crossed else 0)
+
+
+class Chances(NamedTuple):
+    """The fields of `Distribution` for each scenario, and (m,) the draws: 0 if it is exact."""
+
+    cumulative: np.ndarray
+    cumulative_error: np.ndarray
+    cell_error: np.ndarray
+    draws: np.ndarray
+
+    def store(self, rows: np.ndarray, found: Any) -> None:
+        """Keep a kernel's results, without their padding."""
+        k = self.cumulative.shape[1]
+        # Rounding must not leave a chance below 0 or above 1.
+        self.cumulative[rows] = np.maximum.accumulate(found.cumulative[:, :k], 1).clip(0, 1)
+        self.cumulative_error[rows] = found.cumulative_error[:, :k]
+        self.cell_error[rows] = found.cell_error[:, [*range(k), -1]]
+
+
+class _Constants(NamedTuple):
+    values: np.ndarray  # (m, k)
+    errors: np.ndarray  # (m, k)
+    simulated: np.ndarray  # (m,)
+
+
+def find_chances(scenarios: Scenarios, settings: Settings, progress: Progress) -> Chances:
+    m, k = scenarios.excess.shape
+    # With one dose every procedure is the same t test.
+    has_formula = scenarios.monotone & (settings.procedure is STEP_UP or k == 1)
+    if settings.method == "exact":
+        _require_formula(scenarios, settings.procedure, has_formula)
+    constants = _calibrate(scenarios, settings, progress)
+    chances = Chances(np.zeros((m, k)), np.zeros((m, k)), np.zeros((m, k + 1)), np.zeros(m, int))
+
+    exact = has_formula & ~constants.simulated & (settings.method != "simulation")
+    beyond = _integrate(scenarios, constants, np.flatnonzero(exact), chances, settings, progress)
+    if len(beyond) and settings.method == "exact":
+        raise InputError(
+            f"the exact method does not reach {scenarios.designs.describe(beyond[0])} at these "
+            "means: they need too fine a quadrature. Use method 'auto' or 'simulation'"
+        )
+    exact[beyond] = False
+
+    sizes = scenarios.sizes
+    spread = (np.abs(scenarios.excess).max(1) + sizes.min(1) ** -0.5) * np.sqrt(sizes.sum(1))
+    wide = spread > _FLOAT32_EFFECT
+    for dtype, chosen in ((np.float32, ~exact & ~wide), (np.float64, ~exact & wide)):
+        if chosen.any():
+            rows = np.flatnonzero(chosen)
+            _simulate(scenarios, constants, rows, chances, settings, progress, dtype)
+    return chances
+
+
+def _require_formula(scenarios: Scenarios, procedure: Procedure, has_formula: np.ndarray) -> None:
+    index = first_failure(has_formula)
+    if index is None:
+        return
+    means = ", ".join(f"{mean:g}" for mean in scenarios.means[index])
+    cause = f"the means {means} are not monotone in the direction of the alternative"
+    if procedure is not STEP_UP:
+        cause = f"the procedure is {procedure.name}"
+    raise InputError(
+        f"exact power is for the step-up test under monotone means, and {cause}. "
+        "Use method 'auto' or 'simulation'"
+    )
+
+
+def _calibrate(scenarios: Scenarios, settings: Settings, progress: Progress) -> _Constants:
+    """The constants that `find_med` would use, found once for each distinct design."""
+    designs: Designs = scenarios.designs
+    key = np.column_stack([designs.sizes, designs.alpha])
+    _, first, design = np.unique(key, axis=0, return_index=True, return_inverse=True)
+    method = "exact" if settings.method == "exact" else "auto"
+    progress.expect(len(first))
+    job = solve(designs[first], replace(settings, method=method, draws=None), progress)
+    return _Constants(*(a[design.ravel()] for a in (job.constants, job.errors, job.draws > 0)))
+
+
+def _kernel_input(scenarios: Scenarios, constants: np.ndarray, width: int, dtype: type) -> Any:
+    """A `Scenario` of NumPy arrays with a leading axis, padded to `width` doses."""
+    m, k = scenarios.excess.shape
+    excess, sizes, constants = (
+        np.pad(a, ((0, 0), (0, width - k)), "edge")
+        for a in (scenarios.excess, scenarios.sizes, constants)
+    )
+    floats: list[Any] = [a.astype(dtype) for a in (excess, sizes, scenarios.designs.df, constants)]
+    return Scenario._make([*floats, np.full(m, k, np.int32)])
+
+
+def _integrate(
+    scenarios: Scenarios,
+    constants: _Constants,
+    rows: np.ndarray,
+    chances: Chances,
+    settings: Settings,
+    progress: Progress,
+) -> np.ndarray:
+    """Fill in these rows by quadrature, and return those that lie beyond its reach."""
+    scale, width = scenarios.designs.scale, int(padded_width(np.array(scenarios.excess.shape[1])))
+    values = constants.values * (scale if settings.procedure.studentised else 1)
+    needs = np.zeros((len(rows), 2))
+    for resolution in RESOLUTIONS:
+        kernel = ExactPowerKernel(resolution)
+        ready = np.flatnonzero((needs <= resolution).all(1))
+        if not len(ready) or kernel.bytes(width) > _MOST_BYTES:
+            continue
+        progress.expect(len(ready))
+        tried = rows[ready]
+        found, needs[ready] = run_batched(
+            kernel,
+            _kernel_input(scenarios[tried], values[tried], width, np.float64),
+            devices=settings.devices,
+            item_bytes=kernel.bytes(width),
+            x64=True,
+            advance=progress.advance,
+        )
+        accurate = (found.cell_error <= _EXACT_ERROR).all(1)
+        # No statistic has a density above 1 on the scale of Student's t.
+        inherited = (constants.errors[tried] / scale[tried]).max(1, keepdims=True)
+        errors = (error + inherited for error in found[1:])
+        chances.store(tried, Distribution(found.cumulative, *errors))
+        rows, needs = np.delete(rows, ready[accurate]), np.delete(needs, ready[accurate], 0)
+    return rows
+
+
+@lru_cache(maxsize=2)
+def _block(k: int, points: int, seed: int, number: int, dtype: type) -> np.ndarray:
+    """(scrambles, k + 2, points), the same whatever the scenarios and the devices."""
+    normals = scrambled_normals(k + 2, _SCRAMBLES, points, seed, _FIRST_BLOCK + number)
+    return np.ascontiguousarray(normals.swapaxes(0, 1), dtype)
+
+
+def _simulate(
+    scenarios: Scenarios,
+    constants: _Constants,
+    rows: np.ndarray,
+    chances: Chances,
+    settings: Settings,
+    progress: Progress,
+    dtype: type,
+) -> None:
+    """Fill in these rows by simulation."""
+    k, kernel = scenarios.excess.shape[1], SimulatedPowerKernel(settings.procedure)
+    each = -(-(settings.draws or _SCRAMBLES * _MOST_POINTS) // _SCRAMBLES)
+    points = min(1 << (max(each, _FEWEST_POINTS) - 1).bit_length(), _MOST_POINTS)
+    blocks = -(-each // points)
+    # Where the constants are simulated, the same studies are decided again with each constant
+    # one standard error lower. That shows how much of their error the chances inherit.
+    unsure = constants.simulated[rows]
+    again = rows[unsure]
+    values = np.vstack([constants.values[rows], constants.values[again] - constants.errors[again]])
+    items = _kernel_input(scenarios[np.concatenate([rows, again])], values, k, dtype)
+
+    progress.expect(len(values) * blocks)
+    total, variance = np.zeros((len(values), k)), np.zeros((len(values), 2 * k + 1))
+    for number in range(blocks):
+        found = run_batched(
+            kernel,
+            items,
+            _block(k, points, settings.seed, number, dtype),
+            devices=settings.devices,
+            item_bytes=kernel.numbers(k) * points * np.dtype(dtype).itemsize,
+            x64=dtype is np.float64,
+            advance=progress.advance,
+        )
+        total += found.cumulative
+        variance += np.square(np.hstack(found[1:]))
+
+    chances.draws[rows] = draws = blocks * _SCRAMBLES * points
+    cumulative, lowered = np.split(total / blocks, [len(rows)])
+    # An outcome that never came up may still have a chance of 3 / draws: the rule of three.
+    variance = variance[: len(rows)] / blocks**2 + 1 / draws**2
+    moved = np.pad(np.abs(lowered - cumulative[unsure]), ((0, 0), (1, 1)))
+    variance[unsure] += np.hstack([moved[:, 1:-1], np.maximum(moved[:, :-1], moved[:, 1:])]) ** 2
+    chances.store(rows, Distribution._make([cumulative, *np.hsplit(np.sqrt(variance), [k])]))
