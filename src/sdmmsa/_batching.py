@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from sdmmsa._devices import Device
+from sdmmsa._cluster import check_same_everywhere, run_shared, spans_processes
+from sdmmsa._devices import Device, describe_devices
+from sdmmsa._errors import InputError
 
 Kernel = Callable[[Any, Any], Any]  # (item, shared) -> result; each is a tree of arrays
 
@@ -25,7 +27,19 @@ _AXIS = "items"
 _CPU_SLOTS = 16  # items in a call: enough to hide the dispatch
 _CPU_MEMORY = 2**30  # for all threads together
 _DEVICE_MEMORY = 2**32  # assumed where a device does not tell
+_SMALL_CALL = 2**28  # bytes: on an accelerator, less work is not worth compiling another shape
 _MOST_SLOTS = 2**14
+
+
+class Plan(NamedTuple):
+    """How much is done at once."""
+
+    slots: int  # items on each device in one call
+    threads: int  # calls under way
+
+
+# Where memory has run out. A GPU takes seconds to refuse, so what failed is not tried again.
+_ceilings: dict[tuple[Kernel, tuple[Device, ...], int], Plan] = {}
 
 
 def is_serial(device: Device) -> bool:
@@ -34,7 +48,7 @@ def is_serial(device: Device) -> bool:
 
 @cache
 def batched(kernel: Kernel, devices: tuple[Device, ...], serial: bool) -> Any:
-    """The jitted function (live, items, shared) -> results that every process can read."""
+    """The jitted function (live, items, shared) -> results, for this process's devices."""
 
     def on_device(live: jax.Array, items: Any, shared: Any) -> Any:
         if not serial:
@@ -58,7 +72,7 @@ def batched(kernel: Kernel, devices: tuple[Device, ...], serial: bool) -> Any:
     return jax.jit(
         spread,
         in_shardings=tuple(NamedSharding(mesh, spec) for spec in (split, split, whole)),
-        out_shardings=NamedSharding(mesh, whole if spans_processes(devices) else split),
+        out_shardings=NamedSharding(mesh, split),
         compiler_options=options,
     )
 
@@ -67,31 +81,29 @@ def _mesh(devices: Sequence[Device]) -> Mesh:
     return Mesh(np.array(devices), (_AXIS,))
 
 
-def spans_processes(devices: Sequence[Device]) -> bool:
-    return len({device.process_index for device in devices}) > 1
-
-
 def _place(tree: Any, devices: Sequence[Device], spec: PartitionSpec) -> Any:
-    """Every process holds the whole input, and gives its own devices their parts."""
-    sharding = NamedSharding(_mesh(devices), spec)
-    return jax.tree.map(
-        lambda a: jax.make_array_from_callback(np.shape(a), sharding, np.asarray(a).__getitem__),
-        tree,
-    )
+    return jax.device_put(tree, NamedSharding(_mesh(devices), spec))
 
 
-def plan_slots(devices: Sequence[Device], count: int, item_bytes: int) -> int:
-    """How many items each device takes in one call. Few values occur, as each is compiled."""
+def plan_calls(devices: Sequence[Device], count: int, item_bytes: int) -> Plan:
+    """Few numbers of slots occur, as each is compiled."""
     if is_serial(devices[0]):
-        return _CPU_SLOTS
-    # Processes must agree on the shapes, and cannot ask each other's devices.
-    stats = [{}] if spans_processes(devices) else [each.memory_stats() or {} for each in devices]
-    memory = min(each.get("bytes_limit", 2 * _DEVICE_MEMORY) for each in stats) // 2
-    fitting = 1 << max(memory // item_bytes, 1).bit_length() - 1
-    wanted = 1
-    while wanted * len(devices) < count:
-        wanted *= 8
-    return min(fitting, wanted, _MOST_SLOTS)
+        # Several CPU devices have a thread each already.
+        threads = min(_cores(), count, _CPU_MEMORY // item_bytes) if len(devices) == 1 else 1
+        return Plan(_CPU_SLOTS, max(threads, 1))
+    # The limit, and not what is free now, so that the shapes stay the same from call to call.
+    memory = min((each.memory_stats() or {}).get("bytes_limit", _DEVICE_MEMORY) for each in devices)
+    slots = _power_of_two(_SMALL_CALL // item_bytes)
+    while slots * len(devices) < count:
+        slots *= 8
+    # One call waits in the device's queue while the host reads the last and prepares the next.
+    # The two together take at most half the memory.
+    return Plan(min(slots, _power_of_two(memory // 4 // item_bytes), _MOST_SLOTS), 2)
+
+
+def _power_of_two(limit: int) -> int:
+    """The largest within the limit, and at least 1."""
+    return 1 << max(limit, 1).bit_length() - 1
 
 
 def _cores() -> int:
@@ -109,79 +121,140 @@ def run_batched(
     most_slots: int = _MOST_SLOTS,
     advance: Callable[[int], object] = lambda count: None,
 ) -> Any:
-    """Apply `kernel` along the first axis of `items`, and return NumPy results.
+    """Apply `kernel` along the first axis of `items`, which has at least one, and return NumPy.
 
     Args:
         kernel: Hashable, and equal from call to call, since it keys the compiled code.
+        devices: If they belong to several processes, each must make the same call.
         item_bytes: The working memory of one item.
         most_slots: A limit on the items in a call, for items that are large themselves.
         advance: Told how many items have just finished.
     """
-    count, serial = len(jax.tree.leaves(items)[0]), is_serial(devices[0])
-    function, remote = batched(kernel, devices, serial), spans_processes(devices)
-    slots = min(plan_slots(devices, count, item_bytes), most_slots)
-    threads = 1
-    if serial and len(devices) == 1:
-        threads = max(1, min(_cores(), count, _CPU_MEMORY // item_bytes))
-    with jax.enable_x64(x64):
-        shared = _place(shared, devices, PartitionSpec())
+    items, shared = jax.tree.map(np.asarray, (items, shared))
+    count = len(jax.tree.leaves(items)[0])
+    local = tuple(device for device in devices if device.process_index == jax.process_index())
 
-    def call(start: int, stop: int, slots: int) -> Any:
-        # Dealt out in turn, so that devices get equal shares. Spare slots repeat the first item.
-        index = start + np.arange(slots * len(devices)).reshape(slots, -1).T.ravel()
-        live = index < stop
-        given = live, jax.tree.map(lambda a: a[np.where(live, index, start)], items)
-        # New threads do not inherit the 64-bit setting.
-        with jax.enable_x64(x64):
-            if remote:
-                given = _place(given, devices, PartitionSpec(_AXIS))
-            found = function(*given, shared)
-            order = np.argsort(index)[: stop - start]
-            return jax.tree.map(lambda a: np.asarray(a)[order], found)
+    def run_here(rows: np.ndarray) -> Any:
+        # Other processes get on at about the same pace.
+        batch = _Batch(kernel, items, rows, local, x64, _scaled(advance, count, len(rows)))
+        return batch.run(shared, item_bytes, most_slots)
 
-    lock, results, taken = threading.Lock(), None, 0
+    if not spans_processes(devices):
+        return run_here(np.arange(count))
+    check_same_everywhere((kernel, items, shared, [device.id for device in devices]), devices)
+    return run_shared(run_here, count, devices)
 
-    def finish(start: int, stop: int) -> None:
-        nonlocal results, slots
-        while start < stop:
-            end = min(stop, start + slots * len(devices))
+
+def _scaled(advance: Callable[[int], object], total: int, own: int) -> Callable[[int], None]:
+    done = 0
+
+    def scaled(count: int) -> None:
+        nonlocal done
+        advance((done + count) * total // own - done * total // own)
+        done += count
+
+    return scaled
+
+
+class _Batch:
+    """Some rows of the items, on this process's devices."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        items: Any,
+        rows: np.ndarray,
+        devices: tuple[Device, ...],
+        x64: bool,
+        advance: Callable[[int], None],
+    ) -> None:
+        self._kernel, self._items, self._rows = kernel, items, rows
+        self._devices, self._x64, self._advance = devices, x64, advance
+        self._serial = is_serial(devices[0])
+        self._function = batched(kernel, devices, self._serial)
+        self._lock = threading.Lock()
+        self._done = np.zeros(len(rows), bool)
+        self._results: Any = None
+
+    def run(self, shared: Any, item_bytes: int, most_slots: int) -> Any:
+        """When memory runs out, go on with less at once. What is done stays done."""
+        key = self._kernel, self._devices, item_bytes
+        wanted = plan_calls(self._devices, len(self._rows), item_bytes)
+        ceiling = _ceilings.get(key, wanted)
+        plan = Plan(
+            min(wanted.slots, ceiling.slots, most_slots), min(wanted.threads, ceiling.threads)
+        )
+        while True:
             try:
-                found = call(start, end, slots)
-            except jax.errors.JaxRuntimeError as error:
-                # A process that retried alone would fall out of step with the others.
-                if "RESOURCE_EXHAUSTED" not in str(error) or slots == 1 or remote:
+                self._sweep(plan, shared)
+                return self._results
+            # JAX raises ValueError from a function that it has called before.
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if "RESOURCE_EXHAUSTED" not in str(error) and "Out of memory" not in str(error):
                     raise
-                slots = max(slots // 2, 1)
-                continue
-            with lock:
-                if results is None:
-                    results = jax.tree.map(
-                        lambda a: np.empty((count, *a.shape[1:]), a.dtype), found
-                    )
-                for whole, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
-                    whole[start:end] = part
-                advance(end - start)
-            start = end
+                if plan == (1, 1):
+                    _ceilings.pop(key, None)  # Whoever frees the memory starts afresh.
+                    raise InputError(
+                        f"out of memory on {describe_devices(self._devices)}, even for one item at "
+                        f"a time, of about {item_bytes / 1e6:,.0f} MB. Stop other programs that "
+                        "use the memory, or choose other devices"
+                    ) from error
+            # A CPU's memory goes with its threads, and an accelerator's with its slots.
+            if plan.slots == 1 or (self._serial and plan.threads > 1):
+                plan = Plan(plan.slots, plan.threads // 2)
+            else:
+                plan = Plan(plan.slots // 2, plan.threads)
+            _ceilings[key] = plan
 
-    def work() -> None:
-        nonlocal taken
-        try:
-            while True:
-                with lock:
-                    start = taken
-                    taken += min(slots * len(devices), -(-(count - start) // threads))
-                    stop = taken
-                if start == stop:
-                    return
-                finish(start, stop)
-        finally:
-            # After an error or Ctrl-C, the other threads start nothing new.
-            with lock:
-                taken = count
+    def _sweep(self, plan: Plan, shared: Any) -> None:
+        with jax.enable_x64(self._x64):
+            shared = _place(shared, self._devices, PartitionSpec())
+        waiting = np.flatnonzero(~self._done)
 
-    with ThreadPoolExecutor(threads) as pool:
-        others = [pool.submit(work) for _ in range(threads - 1)]
-        work()
-        for other in others:
-            other.result()
-    return results
+        def take() -> np.ndarray:
+            nonlocal waiting
+            with self._lock:
+                size = plan.slots * len(self._devices)
+                if self._serial:  # Spare slots cost nothing here, so let the threads end together.
+                    size = min(size, -(-len(waiting) // plan.threads))
+                taken, waiting = waiting[:size], waiting[size:]
+            return taken
+
+        def work() -> None:
+            nonlocal waiting
+            try:
+                while len(places := take()):
+                    self._keep(places, self._call(self._rows[places], plan.slots, shared))
+            finally:
+                # After an error or Ctrl-C, the other threads start nothing new.
+                with self._lock:
+                    waiting = waiting[:0]
+
+        with ThreadPoolExecutor(plan.threads) as pool:
+            others = [pool.submit(work) for _ in range(plan.threads - 1)]
+            work()
+            for other in others:
+                other.result()
+
+    def _call(self, rows: np.ndarray, slots: int, shared: Any) -> Any:
+        # Dealt out in turn, so that devices get equal shares. Spare slots repeat the first item.
+        dealt = np.arange(slots * len(self._devices)).reshape(slots, -1).T.ravel()
+        live = dealt < len(rows)
+        index, order = rows[np.where(live, dealt, 0)], np.argsort(dealt)[: len(rows)]
+        given = live, jax.tree.map(lambda a: a[index], self._items)
+        with jax.enable_x64(self._x64):  # New threads do not inherit the setting.
+            if len(self._devices) > 1:  # In a cluster, `jit` refuses to split NumPy arrays itself.
+                given = _place(given, self._devices, PartitionSpec(_AXIS))
+            found = self._function(*given, shared)
+            return jax.tree.map(lambda a: a[order], jax.device_get(found))
+
+    def _keep(self, places: np.ndarray, found: Any) -> None:
+        with self._lock:
+            if self._results is None:
+                self._results = jax.tree.map(
+                    lambda a: np.empty((len(self._rows), *a.shape[1:]), a.dtype), found
+                )
+            for whole, part in zip(*map(jax.tree.leaves, (self._results, found)), strict=True):
+                whole[places] = part
+            self._done[places] = True
+            self._advance(len(places))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
 from sdmmsa._errors import InputError
 
@@ -23,15 +24,12 @@ def choose_devices(devices: Devices) -> tuple[Device, ...]:
     if devices is None:
         default = jax.config.jax_default_device  # type: ignore[attr-defined]
         if default is None or isinstance(default, str):
-            default = jax.local_devices(backend=default)[0]
+            default = next(d for d in _find(default) if d.process_index == jax.process_index())
         return (default,)
-    if isinstance(devices, str):
-        if devices not in ("all", "cpu", "gpu"):
-            raise InputError(f"devices must be 'cpu', 'gpu', 'all' or JAX devices; got {devices!r}")
-        try:
-            return tuple(jax.devices(None if devices == "all" else devices))
-        except RuntimeError as error:
-            raise InputError(_NO_GPU if devices == "gpu" else f"JAX: {error}") from error
+    if isinstance(devices, str) and devices in ("all", "cpu", "gpu"):
+        return _find(None if devices == "all" else devices)
+    if isinstance(devices, np.ndarray):  # as a mesh holds them
+        devices = devices.ravel().tolist()
     chosen: tuple[Device, ...] = tuple(devices) if isinstance(devices, Sequence) else (devices,)
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
         raise InputError(f"devices must be 'cpu', 'gpu', 'all' or JAX devices; got {devices!r}")
@@ -40,6 +38,18 @@ def choose_devices(devices: Devices) -> tuple[Device, ...]:
     if all(device.process_index != jax.process_index() for device in chosen):
         raise InputError("devices must include one that belongs to this process")
     return chosen
+
+
+def _find(platform: str | None) -> tuple[Device, ...]:
+    try:
+        return tuple(jax.devices(platform))
+    # JAX fails an assertion when JAX_PLATFORMS names only a GPU, and there is none.
+    except (RuntimeError, AssertionError) as error:
+        allowed = jax.config.jax_platforms or ""  # type: ignore[attr-defined]
+        limit = f". JAX_PLATFORMS limits JAX to {allowed!r}" if allowed else ""
+        if platform == "gpu" or (platform is None and ("cuda" in allowed or "gpu" in allowed)):
+            raise InputError(_NO_GPU + limit) from error
+        raise InputError(f"JAX finds no {platform or 'usable'} device: {error}{limit}") from error
 
 
 def describe_devices(devices: Sequence[Device]) -> str:

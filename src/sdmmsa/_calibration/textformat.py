@@ -71,6 +71,11 @@ class Checksum:
     def __init__(self) -> None:
         self._digest = hashlib.sha256()
 
+    def copy(self) -> "Checksum":
+        other = Checksum()
+        other._digest = self._digest.copy()
+        return other
+
     def add(self, lines: Iterable[str]) -> str:
         """Take in more lines, and return the line that seals them."""
         for line in lines:

@@ -8,13 +8,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from sdmmsa._cli import devices, med, process
+from sdmmsa._cli import calibrate, devices, med, planning, process
 from sdmmsa._cli.output import tell, warn
 from sdmmsa._errors import InputError
 
 # Each has `register(subparsers)`, whose parsers set `run` to a function of the parsed arguments.
 SUBCOMMANDS = (
     med,
+    calibrate,
+    planning,
     devices,
 )
 

@@ -1,0 +1,146 @@
+"""`sdmmsa calibrate`: the critical values of one design, or of a file of them."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import sdmmsa
+from sdmmsa._calibration.api import check_settings
+from sdmmsa._calibration.designs import check_designs, residual_df
+from sdmmsa._calibration.result import Calibration
+from sdmmsa._calibration.resume import calibrate_into
+from sdmmsa._checks import check_alpha
+from sdmmsa._cli import options, reading
+from sdmmsa._cli.output import check_destination, json_text, tell, warn
+from sdmmsa._data import read_designs
+from sdmmsa._devices import choose_devices
+from sdmmsa._errors import InputError
+from sdmmsa._procedures import PROCEDURES
+
+_READER_FLAGS = ("decimal", "encoding", "sheet")
+_SETTINGS = ("procedure", "method", "draws", "tolerance", "seed", "devices")
+
+
+def register(subparsers: argparse._SubParsersAction) -> None:
+    """Add the subcommand."""
+    summary = "compute the critical values of one design or of many"
+    parser = subparsers.add_parser("calibrate", help=summary, description=summary)
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--sizes",
+        type=_sizes,
+        action="append",
+        metavar="N0,N1,...",
+        help="the group sizes, control first; repeat for several designs",
+    )
+    source.add_argument(
+        "--designs",
+        metavar="FILE",
+        help="a CSV, TSV or .xlsx file with a design in each row, or - for standard input",
+    )
+    test = parser.add_argument_group("the test")
+    options.add_alpha(test)
+    test.add_argument(
+        "--df",
+        type=float,
+        help="of the variance, or inf (default: observations minus groups)",
+    )
+    test.add_argument(
+        "--procedure",
+        choices=tuple(PROCEDURES),
+        default="step-up",
+        metavar="NAME",
+        help=f"{', '.join(PROCEDURES)} (default: step-up)",
+    )
+    computation = parser.add_argument_group("the computation")
+    options.add_computation(computation)
+    computation.add_argument(
+        "--draws", type=float, metavar="N", help="simulate, with at least N draws for each design"
+    )
+    computation.add_argument(
+        "--tolerance", type=float, metavar="T", help="the largest standard error to accept"
+    )
+    reader = parser.add_argument_group("reading the file")
+    for name in _READER_FLAGS:
+        reader.add_argument(f"--{name}", **reading.FLAGS[name])
+    output = parser.add_argument_group("output")
+    options.add_json(output)
+    output.add_argument(
+        "--output",
+        metavar="FILE",
+        help="save the result as CSV for load_calibration; the same command resumes a broken run",
+    )
+    # No alpha by default, to tell one that was given from one that was not.
+    parser.set_defaults(run=run, alpha=None)
+
+
+def _sizes(text: str) -> list[float]:
+    cells = re.split(r"\s*[,;]\s*|\s+", text.strip(" []()"))
+    if not all(re.fullmatch(r"-?[0-9]+", cell) for cell in cells):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers such as 6,6,6")
+    return list(map(float, cells))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, calibrate, save and print."""
+    output = arguments.output
+    if output is not None:
+        check_destination(output, "--output", inputs=[arguments.designs])
+    sizes, alpha, df = _designs(arguments)
+    settings = {name: getattr(arguments, name) for name in _SETTINGS}
+    choose_devices(settings["devices"])  # Explains a back end that does not start.
+    if jax.process_count() > 1:  # Started by a script that has joined a cluster.
+        settings["devices"] = settings["devices"] or "all"
+    calibration: Calibration | None
+    if output is None:
+        calibration = sdmmsa.calibrate(sizes, alpha=alpha, df=df, **settings)
+    else:
+        if Path(output).suffix.lower() in (".json", ".xlsx"):
+            warn(f"--output writes CSV text, whatever the name {output} suggests.")
+        designs, shape = check_designs(sizes, alpha, df)
+        calibration = calibrate_into(output, designs, shape, check_settings(**settings), tell)
+    if calibration is None or jax.process_index() > 0:
+        return
+    if arguments.json:
+        print(json_text(calibration.to_dict()))
+    elif output is None:  # What is not printed would be lost.
+        print(calibration._text(calibration.alpha.size))
+    else:
+        print(calibration)
+
+
+def _designs(arguments: argparse.Namespace) -> tuple[Any, Any, Any]:
+    """Sizes, alpha and df. A flag serves the designs for which the file gives no value."""
+    alpha, df = check_alpha(0.05 if arguments.alpha is None else arguments.alpha), arguments.df
+    reader = {name: getattr(arguments, name) for name in _READER_FLAGS}
+    if arguments.sizes is not None:
+        for name, value in reader.items():
+            if value is not None:
+                raise InputError(f"--{name} is for the file of --designs. Leave it out.")
+        return arguments.sizes if len(arguments.sizes) > 1 else arguments.sizes[0], alpha, df
+    read = read_designs(arguments.designs, **reader)
+    for name in ("alpha", "df"):
+        column = getattr(read, name)
+        if (
+            getattr(arguments, name) is not None
+            and column is not None
+            and not np.isnan(column).any()
+        ):
+            raise InputError(
+                f"--{name} would have no effect: the file gives {name} for every design. "
+                "Leave out the flag or the column."
+            )
+    if read.alpha is not None:
+        alpha = np.where(np.isnan(read.alpha), alpha, read.alpha)
+    if read.df is not None:
+        empty = np.isnan(read.df)
+        if df is None:  # A design with a df of its own needs no residuals.
+            df = residual_df(np.where(empty[:, None], read.sizes, 2))
+        df = np.where(empty, df, read.df)
+    return read.sizes, alpha, df
