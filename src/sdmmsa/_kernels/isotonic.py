@@ -42,7 +42,7 @@ def larger(a: Array, b: Array) -> Array:
 
 
 def smaller(a: Array, b: Array) -> Array:
-    """`minimum` without its NaN handling."""
+    """`minimum` without its NaN handling: a NaN passes from `a`, and not from `b`."""
     return jnp.where(b < a, b, a)
 
 
@@ -65,14 +65,19 @@ def step_down(maxima: Sequence[Array]) -> list[Array]:
 def _fit_unrolled(means: Array, sizes: Array) -> Array:
     k = means.shape[-1]
     y, n = ([a[..., j : j + 1] for j in range(k)] for a in (means, sizes))
-    fit = step_down([maximum_mean(y[: t + 1], n[: t + 1]) for t in range(k)])
-    # Selecting fuses with the arithmetic above; concatenating would split it into k passes.
+    maxima = [maximum_mean(y[: t + 1], n[: t + 1]) for t in range(k)]
+    # A NaN at the top spreads to every dose. Zero times a value that is not finite is one.
+    maxima[-1] += sum((0 * mean for mean in y), _poison(sizes, sizes).sum(-1, keepdims=True))
+    fit = step_down(maxima)
+    if sizes.size > k:
+        return jnp.concatenate(fit, -1)
+    # Selecting makes one pass of it, where concatenating makes k. It also makes XLA store every
+    # reciprocal, so it pays only when the rows share their sizes.
     result = jnp.broadcast_to(fit[-1], means.shape)
     dose = lax.broadcasted_iota(jnp.int32, means.shape, means.ndim - 1)
     for j in range(k - 1):
         result = jnp.where(dose == j, fit[j], result)
-    poison = sum(_poison(mean, size) for mean, size in zip(y, n, strict=True))
-    return result + poison
+    return result
 
 
 def _fit_looped(means: Array, sizes: Array) -> Array:
@@ -86,7 +91,7 @@ def _fit_looped(means: Array, sizes: Array) -> Array:
     # Derived from both inputs, so that the loop's state varies over a mesh as they do.
     poison = _poison(means, sizes)
     starts = jnp.arange(k - 1, dtype=jnp.int32)
-    window, _ = lax.scan(widen_all, _Window(poison, sizes, poison), starts, reverse=True)
+    window, _ = lax.scan(widen_all, _Window(poison, sizes, poison), starts, reverse=True, unroll=8)
     fit = lax.cummin(means + window.best, axis, reverse=True)
     return fit + poison.sum(axis, keepdims=True)
 
