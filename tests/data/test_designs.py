@@ -27,6 +27,8 @@ SIZES = [[12, 6, 5], [10, 4, np.nan]]
         "n2,n1,n_control\n5,6,12\n,4,10\n",
         "id,n0,n1,n2,note\n1,12,6,5,first\n2,10,4,,second\n",
         '"","V1","V2","V3"\n"1",12,6,5\n"2",10,4,NA\n',
+        '"n0","n1","n2"\n"4",12,6,5\n"2",10,4,NA\n',
+        "n0,n1,n2\n-,-,-\n12,6,5\n10,4\n",
         ",0,1,2\n0,12,6,5.0\n1,10,4,\n",
     ],
 )
@@ -82,6 +84,11 @@ def test_many_ragged_designs():
         ("a,b,c\n6,6,6\n", "'a' is not understood"),
         ("df,20\n6,6,6\n", "'20' is not understood"),
         ("alpha,df\n0.05,3\n", "no column holds group sizes"),
+        ("id,n0,n1\nA,6,6\nTotal,6,6\n", "row 3.*calculated"),
+        ("1,6,6\n2,8,8\n3,9,9\n", "could number the designs"),
+        ("n0 n1\n1 6 7\n2 8 9\n", "more cells than the header"),
+        ("n0,n1,n1\n6,7,8\n", "no evident order"),
+        ("n_0,n_500mg,n_1g\n6,7,8\n", "no evident order"),
         ("df,df,n0,n1\n3,3,6,6\n", "two columns hold df"),
     ],
 )

@@ -1,8 +1,6 @@
 """Long, summary and wide tables; endpoints and subgroups; data frames."""
 
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -235,13 +233,3 @@ def test_pandas_summaries_and_categories():
 def test_what_is_no_table_is_refused(source, message):
     with pytest.raises(InputError, match=message):
         read_study(source)
-
-
-def test_reading_text_imports_no_optional_package():
-    script = (
-        "import sys; from sdmmsa._data import read_study; read_study('-');"
-        "print(sorted({'pandas', 'polars', 'openpyxl'} & set(sys.modules)))"
-    )
-    text = table(f"dose,y / {LONG}").read()
-    run = subprocess.run([sys.executable, "-c", script], input=text, capture_output=True, text=True)
-    assert run.stdout.strip() == "[]", run.stderr

@@ -5,6 +5,7 @@ import io
 import itertools
 import random
 import statistics
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -83,18 +84,35 @@ def test_random_dialects_read_back_the_same_figures(seed):
 
 
 WORDS = ["dose", "response", "n", "mean", "sd", "se", "group", "unit", "df", "n0", "control", "low"]
+WORDS += ["animal", "sex", "parameter", "exclude", "placebo", "mg/kg", "<LOQ"]
 NUMBERS = ["0", "1", "5", "1,000", "1.000", "1e308", "-1e308", "1e999", "1e-320", "inf", "nan"]
 PIECES = [*WORDS, *NUMBERS, "", "mg", "sep=;", *'%<()"#=-. \u0663\u00b2\u200b\ufeff\x1f\x85']
 
 
+def with_odd_cells(rng, rows):
+    """Damage that leaves a table a table, and so gets past the parser to the later stages."""
+    rows = [list(row) for row in rows]
+    if rng.random() < 0.5:
+        for row, cell in zip(rows, [rng.choice(WORDS), *rng.choices(PIECES, k=99)], strict=False):
+            row.append(cell)
+    for row in rng.choices(rows, k=rng.randint(0, 2)):
+        row[rng.randrange(len(row))] = rng.choice(PIECES)
+    return "\n".join(map(rng.choice(",;\t").join, rows)).encode()
+
+
 def arbitrary_bytes(rng):
-    kind = rng.randrange(4)
+    kind = rng.randrange(7)
     if kind == 0:
         return rng.choice([b"", b"\xff\xfe", b"PK\x03\x04"]) + rng.randbytes(rng.randrange(80))
     if kind == 1:
         width, delimiter = rng.randint(1, 5), rng.choice(",;\t ")
         rows = [rng.choices(PIECES, k=width) for _ in range(rng.randint(1, 6))]
         return "\n".join(map(delimiter.join, rows)).encode()
+    if kind == 4:
+        header = rng.choice([["df", "n0", "n1"], ["id", "control", "low"], ["3", "3", "3"]])
+        return with_odd_cells(rng, [header, ["9", "6", "6"], ["20", "3", "4"]])
+    if kind > 4:
+        return with_odd_cells(rng, random_table(rng, *random_study(rng), str))
     content = bytearray(
         random_file(rng, *random_study(rng)) if kind == 2 else b"df,n0,n1\n9,6,6\n,3,4,5"
     )
@@ -108,20 +126,21 @@ def arbitrary_bytes(rng):
 @pytest.mark.parametrize("seed", range(4))
 def test_arbitrary_bytes_give_a_result_or_an_input_error(seed):
     rng = random.Random(seed)
-    outcomes = set()
+    outcomes = Counter()
     for _ in range(400):
         content = arbitrary_bytes(rng)
-        options = rng.choice([{}, {}, {"layout": "wide"}, {"layout": "summary"}, {"by": "n"}])
+        options = rng.choice([{}] * 6 + [{"layout": "wide"}, {"layout": "summary"}, {"by": "n"}])
         try:
             for study in read_studies(io.BytesIO(content), **options):
                 assert np.isfinite(study.means).all() and 0 < study.pooled_sd < np.inf
                 assert "Pooled SD" in str(study)
-            outcomes.add("study")
+            outcomes["study"] += 1
         except InputError:
-            outcomes.add("refusal")
+            outcomes["refusal"] += 1
         try:
             assert np.nanmin(read_designs(io.BytesIO(content)).sizes) >= 1
-            outcomes.add("designs")
+            outcomes["designs"] += 1
         except InputError:
             pass
-    assert outcomes == {"study", "refusal", "designs"}
+    # Bytes that are all refused at the first step would show little.
+    assert min(outcomes["study"], outcomes["refusal"], outcomes["designs"]) >= 10

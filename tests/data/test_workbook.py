@@ -102,6 +102,40 @@ def test_formats_change_no_value():
     assert any("5% is 0.05" in note for note in study.notes)
 
 
+def test_what_a_sheet_hides_or_strikes_out_is_noted():
+    def set_aside(book):
+        book["Data"].row_dimensions[3].hidden = True
+        book["Data"]["B4"].font = openpyxl.styles.Font(strike=True)
+
+    assert len(read_study(workbook(Data=ROWS)).notes) == 2
+    study = read_study(workbook(set_aside, Data=ROWS))
+    check_figures(study)
+    assert ("hidden" in study.notes[2], "struck through" in study.notes[3]) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("formats", "message"),
+    [
+        ({"B3": '"<"0.0'}, "row 3.*'<2.5' is a censored value"),
+        ({"A4": '0" g"', "A5": '0" mg"'}, "row 5, column 1.*mixed units"),
+    ],
+)
+def test_format_that_changes_the_meaning_is_refused(formats, message):
+    def format_cells(book):
+        for cell, style in formats.items():
+            book["Data"][cell].number_format = style
+
+    with pytest.raises(InputError, match=message):
+        read_study(workbook(format_cells, Data=ROWS))
+
+
+def test_only_text_needs_a_decimal_mark():
+    wide = [[0, 1.125, 500], [1.5, 2, 3], [2, 3, 5]]
+    assert read_study(workbook(Data=wide)).doses.tolist() == wide[0]
+    with pytest.raises(InputError, match=r"row 3.*--decimal"):
+        read_study(workbook(Data=[ROWS[0], [0, 987], [0, "1.234"], [5, 1500]]))
+
+
 @pytest.mark.parametrize("cell", [datetime.date(2024, 5, 1), True, "#DIV/0!"])
 def test_cell_that_is_no_number_is_refused(cell):
     with pytest.raises(InputError, match=r"row 6, column 'response'.*not a number"):

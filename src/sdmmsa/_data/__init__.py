@@ -2,6 +2,7 @@
 
 A file becomes rows (`_source`, `_text`, `_workbook`), then named columns (`_header`, `_table`).
 `_layout` decides what each column is for, and `_assemble` makes the studies from them.
+`_context` and `_averages` look for rows that do not belong in a study.
 """
 
 from sdmmsa._data._designs import Designs, read_designs

@@ -1,12 +1,15 @@
 """Make a study of each endpoint and subgroup of a table."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from sdmmsa._data import _names, _wide
+from sdmmsa._data._averages import find_means
 from sdmmsa._data._cells import (
     Column,
     factorize,
@@ -17,8 +20,8 @@ from sdmmsa._data._cells import (
     option,
     quote,
 )
+from sdmmsa._data._context import heed_context, refuse_calculated_rows
 from sdmmsa._data._groups import Groups, group_rows
-from sdmmsa._data._labels import unit_key
 from sdmmsa._data._layout import Endpoint, Plan
 from sdmmsa._data._moments import Summary, from_figures, from_responses
 from sdmmsa._data._numbers import NumberReader
@@ -26,8 +29,6 @@ from sdmmsa._data._source import about
 from sdmmsa._data._study import Study
 from sdmmsa._data._table import Table
 from sdmmsa._errors import InputError
-
-_TOTALS = frozenset(["mean", "average", "avg", "median", "total", "subtotal", "sum", "group mean"])
 
 
 def assemble(
@@ -39,22 +40,22 @@ def assemble(
         context.append(_wide.headings(table, plan.dose).cells)
     numbers = NumberReader(context, decimal=decimal, delimiter=table.delimiter)
     unused = sorted(set(range(len(table.names))) - {*plan.by, *plan.figures})
-    _refuse_totals(table, plan, unused)
+    refuse_calculated_rows(table, plan, unused)
     notes = list(table.notes)
     if named := [position for position in unused if table.names[position]]:
         notes.append(f"Columns not used: {table.listing(named)}.")
 
     subgroups = []
-    for subgroup, rows in _subgroups(table, plan):
+    for subgroup, rows in _subgroups(table, plan, notes):
         with about(subgroup):
             doses = (
                 _wide.headings(table, plan.dose)
                 if plan.layout == "wide"
-                else _rows_of(table.columns[plan.dose[0]], rows)
+                else table.columns[plan.dose[0]].take(rows)
             )
-            _refuse_mixed_endpoints(table, unused, rows)
             groups = group_rows(doses, numbers, control=control, order=order)
-            subgroups.append((subgroup, rows, _with_unit(groups, table, unused, rows)))
+            _refuse_replicates_across(table, plan, groups)
+            subgroups.append((subgroup, rows, heed_context(table, plan, unused, rows, groups)))
     if control is None:
         _require_one_control([(subgroup, groups) for subgroup, _, groups in subgroups])
 
@@ -62,7 +63,7 @@ def assemble(
     for endpoint in plan.endpoints:
         for subgroup, rows, groups in subgroups:
             name = ", ".join(filter(None, [endpoint.name, subgroup])) or None
-            with about(name if len(plan.endpoints) > 1 or subgroup else None):
+            with _one_of(plan, name if len(plan.endpoints) > 1 or subgroup else None):
                 fields = _fields(table, plan, endpoint, rows, groups, numbers)
                 fields["notes"] = (_columns_note(table, plan, endpoint), *fields["notes"], *notes)
                 dose_name = groups.column.name and _names.split_unit(groups.column.name)[0]
@@ -72,8 +73,32 @@ def assemble(
     return studies
 
 
-def _rows_of(column: Column, rows: np.ndarray | None) -> Column:
-    return column if rows is None else column.take(rows)
+@contextmanager
+def _one_of(plan: Plan, name: str | None) -> Iterator[None]:
+    """Say which study an error is about, and how to leave out a column that is no endpoint."""
+    try:
+        with about(name):
+            yield
+    except InputError as error:
+        if len(plan.endpoints) == 1:
+            raise
+        raise InputError(
+            f"{error} If this is no endpoint, name those that are with {option('response')}."
+        ) from None
+
+
+def _refuse_replicates_across(table: Table, plan: Plan, groups: Groups) -> None:
+    columns = plan.figures[1:]
+    if (
+        plan.layout == "long"
+        and len(columns) > 1
+        and (groups.of_row >= 0).sum() == len(groups.doses)
+    ):
+        raise InputError(
+            f"Each dose has one row, which leaves no residual degrees of freedom. If the columns "
+            f"{table.listing(columns)} are replicates, give each dose a column instead. If they "
+            f"are a summary, name them with {option('n')}, {option('mean')} and {option('sd')}."
+        )
 
 
 def _fields(
@@ -85,13 +110,28 @@ def _fields(
     numbers: NumberReader,
 ) -> dict[str, Any]:
     if plan.layout == "wide":
-        stacked = _wide.stack(groups, [_rows_of(table.columns[p], rows) for p in plan.dose])
-        return from_responses(*stacked, numbers)
-    columns = {role: _rows_of(table.columns[p], rows) for role, p in endpoint.columns.items()}
+        stacked = _wide.stack(groups, [table.columns[p].take(rows) for p in plan.dose])
+        return _from_observations(*stacked, numbers)
+    columns = {role: table.columns[p].take(rows) for role, p in endpoint.columns.items()}
     if plan.layout == "long":
-        return from_responses(groups, columns["response"], numbers)
+        return _from_observations(groups, columns["response"], numbers)
     summary = Summary(columns["n"], columns["mean"], columns.get("sd"), columns.get("se"))
     return from_figures(groups, summary, numbers)
+
+
+def _from_observations(groups: Groups, response: Column, numbers: NumberReader) -> dict[str, Any]:
+    fields = from_responses(groups, response, numbers)
+    if found := find_means(fields["observations"]):
+        back, certain = found
+        label = fields["labels"][fields["sizes"].argmax()]
+        rows = np.flatnonzero(groups.of_row == groups.labels.index(label)).tolist()
+        row = [row for row in rows if not is_missing(response.cells[row])][-back]
+        doubt = "is the mean of the responses above it, and so it is at the other doses"
+        if certain:
+            raise response.error(row, f"the value {doubt}. Remove rows that were calculated.")
+        note = f"The value in {response.place(row)} {doubt}. It was taken for an observation."
+        fields["notes"] += (note,)
+    return fields
 
 
 def _columns_note(table: Table, plan: Plan, endpoint: Endpoint) -> str:
@@ -102,7 +142,9 @@ def _columns_note(table: Table, plan: Plan, endpoint: Endpoint) -> str:
     return f"Columns used: {used}."
 
 
-def _subgroups(table: Table, plan: Plan) -> Iterator[tuple[str | None, np.ndarray | None]]:
+def _subgroups(
+    table: Table, plan: Plan, notes: list[str]
+) -> Iterator[tuple[str | None, np.ndarray | None]]:
     """The name and the rows of each subgroup; None for the whole table."""
     if not plan.by:
         yield None, None
@@ -110,8 +152,8 @@ def _subgroups(table: Table, plan: Plan) -> Iterator[tuple[str | None, np.ndarra
     keys = []
     for position in plan.by:
         codes, distinct, _ = factorize(table.columns[position])
-        labels = np.array(["" if is_missing(c) else label_of(c) for c in distinct], dtype=object)
-        keys.append(labels[codes].tolist())
+        labels = _subgroup_labels(table.names[position], distinct, notes)
+        keys.append(np.array(labels, dtype=object)[codes].tolist())
     members: dict[tuple[str, ...], list[int]] = {}
     figures = [table.columns[position].cells for position in plan.figures]
     for row, key in enumerate(zip(*keys, strict=True)):
@@ -128,6 +170,18 @@ def _subgroups(table: Table, plan: Plan) -> Iterator[tuple[str | None, np.ndarra
         yield ", ".join(parts), np.array(rows)
 
 
+def _subgroup_labels(name: str, cells: list[Any], notes: list[str]) -> list[str]:
+    """One spelling for 7 and 7.0, and for M and m. Case may matter elsewhere, as in Aa and aa."""
+    labels = ["" if is_missing(cell) else label_of(cell) for cell in cells]
+    is_sex = _names.words(name) in ("sex", "gender")
+    keys = [re.sub(r"(?<=\d)\.0{1,2}$", "", folded(x) if is_sex else x) for x in labels]
+    first = dict(zip(reversed(keys), reversed(labels), strict=True))
+    spellings = Counter(map(folded, first))
+    if alike := [label for key, label in first.items() if spellings[folded(key)] > 1]:
+        notes.append(f"The subgroups {listing(sorted(alike))} differ in case, and were kept apart.")
+    return [first[key] for key in keys]
+
+
 def _require_one_control(subgroups: list[tuple[str | None, Groups]]) -> None:
     """A subgroup that lacks the control would otherwise take its lowest dose for one."""
     numeric = [(name, groups) for name, groups in subgroups if groups.doses.dtype.kind == "f"]
@@ -139,64 +193,3 @@ def _require_one_control(subgroups: list[tuple[str | None, Groups]]) -> None:
                 f" and {quote(groups.labels[0])} for {name}. Give each subgroup its control rows, "
                 "or analyse them from separate files."
             )
-
-
-def _with_unit(groups: Groups, table: Table, unused: list[int], rows: np.ndarray | None) -> Groups:
-    """Heed a unit that is given in the heading of the doses or in a column of its own."""
-    if groups.column.name is None:
-        return groups
-    unit = groups.unit or _names.split_unit(groups.column.name)[1]
-    for position in unused:
-        name = table.names[position]
-        if not _names.is_unit_column(name):
-            continue
-        column = _rows_of(table.columns[position], rows).take(np.flatnonzero(groups.of_row > 0))
-        _, distinct, first_rows = factorize(column)
-        of_dose = " " in _names.words(name)  # a bare "unit" may be that of the response
-        units = {
-            unit_key(label): (label, row)
-            for label, row in zip(map(label_of, distinct), first_rows, strict=True)
-            if not is_missing(label) and (of_dose or _names.is_unit(label))
-        }
-        if len(units) > 1:
-            (one, _), (another, row), *_ = units.values()
-            raise column.error(
-                row,
-                f"mixed units, {quote(one)} and {quote(another)}. Convert to one unit, or name a "
-                f"column that tells the endpoints apart with {option('by')}.",
-            )
-        if units and of_dose:
-            unit = unit or next(iter(units.values()))[0]
-    return groups._replace(unit=unit if groups.doses.dtype.kind == "f" else None)
-
-
-def _refuse_mixed_endpoints(table: Table, unused: list[int], rows: np.ndarray | None) -> None:
-    for position in unused:
-        if _names.is_endpoint_column(table.names[position]):
-            _, distinct, _ = factorize(_rows_of(table.columns[position], rows))
-            endpoints = sorted({label_of(cell) for cell in distinct} - {""})
-            if len(endpoints) > 1:
-                raise InputError(
-                    f"The column {table.listing([position])} marks several endpoints: "
-                    f"{listing(endpoints)}. Name it with {option('by')}, in read_studies."
-                )
-
-
-def _refuse_totals(table: Table, plan: Plan, unused: list[int]) -> None:
-    """A row of means among the observations would be taken for one more subject."""
-    for position in unused:
-        column = table.columns[position]
-        if isinstance(column.cells, np.ndarray):
-            continue
-        counts = Counter(cell for cell in column.cells if isinstance(cell, str))
-        for text, count in counts.items():
-            # A word that most rows carry describes the measurement instead.
-            if folded(text).strip(" :") not in _TOTALS or 2 * count > len(column.cells):
-                continue
-            row = column.cells.index(text)
-            if not all(is_missing(table.columns[p].cells[row]) for p in plan.figures):
-                raise column.error(
-                    row,
-                    f"{quote(text)} marks a row that was calculated from others. Remove such rows,"
-                    f" or if this column tells endpoints apart, name it with {option('by')}.",
-                )

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Set
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +33,10 @@ class Column(NamedTuple):
     name: str | None = None
     categories: list[Any] | None = None  # the order of an ordered categorical
 
-    def take(self, rows: np.ndarray) -> "Column":
-        """The given rows, still named by their original places."""
+    def take(self, rows: np.ndarray | None) -> "Column":
+        """The given rows, or all of them, still named by their original places."""
+        if rows is None:
+            return self
         cells = self.cells
         taken = cells[rows] if isinstance(cells, np.ndarray) else [cells[i] for i in rows.tolist()]
         return self._replace(cells=taken, place=lambda i: self.place(int(rows[i])))
@@ -59,6 +62,17 @@ def as_column(values: Any, argument: str) -> Column:
     )
 
 
+def require_same_order(series: Mapping[str, Any]) -> None:
+    """Entries are paired by position, which pandas would not do if their labels are shuffled."""
+    indexes = [(name, each.index) for name, each in series.items() if hasattr(each, "iloc")]
+    for (name, index), (other_name, other) in pairwise(indexes):
+        if not index.equals(other) and set(index) == set(other):
+            raise InputError(
+                f"{name} and {other_name} have the same index in different orders. Align them, "
+                "as sort_index() does, or pair them by position with to_numpy()."
+            )
+
+
 def _cells_of(values: Any) -> Cells:
     if isinstance(values, np.ma.MaskedArray):
         return list(values.tolist())  # masked entries become None
@@ -80,8 +94,9 @@ def _scalar(cell: Any) -> Any:
     if cell is np.ma.masked or type(cell).__name__ == "NAType":
         return None
     if getattr(cell, "shape", None) == ():
-        return float(str(cell)) if cell.dtype == np.float32 else cell.item()
-    return cell
+        narrow = cell.dtype in (np.float16, np.float32)  # its 0.1 is not a float64's
+        cell = float(str(cell)) if narrow else cell.item()
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else cell
 
 
 def _categories_of(values: Any) -> list[Any] | None:

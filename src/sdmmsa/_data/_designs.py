@@ -10,11 +10,12 @@ import numpy as np
 
 from sdmmsa import _limits
 from sdmmsa._data import _names
-from sdmmsa._data._cells import Column, factorize, is_missing, label_of, quote
-from sdmmsa._data._labels import names_control, rank_of
+from sdmmsa._data._cells import Column, factorize, is_missing, label_of, listing, quote
+from sdmmsa._data._labels import names_control, rank_of, unit_key
 from sdmmsa._data._numbers import NumberReader, is_number
-from sdmmsa._data._rows import Row, check_limit, take_top
+from sdmmsa._data._rows import Row, Rows, check_limit, take_top
 from sdmmsa._data._source import about, name_of, open_rows
+from sdmmsa._data._table import has_row_names
 from sdmmsa._errors import InputError
 
 _ROLES = {
@@ -26,6 +27,7 @@ _ROLES = {
 }
 _LISTED = re.compile(r"[\[(]?\d+[,; ].*[,; \d][\])]?")  # a whole design in one cell: "6,6,6"
 _BAD_ALPHA = "alpha must be above 0 and at most 0.5. Write 5% as 0.05."
+_NO_DESIGNS = "There are no designs. Give one in each row, such as 6,6,6."
 _BAD_DF = "df must be at least 1. Leave it empty for the usual value, or write inf."
 
 
@@ -52,9 +54,7 @@ def read_designs(
     """
     with about(name_of(path)):
         source = open_rows(path, encoding=encoding, sheet=sheet)
-        header, top = _split_header(take_top(source.rows))
-        if not top:
-            raise InputError("There are no designs. Give one in each row, such as 6,6,6.")
+        header, top = _split_header(take_top(source.rows), source)
         sizes, lengths, settings = _gather(chain(top, source.rows), header, source.delimiter)
         context = [column.cells for column in settings.values()]
         numbers = NumberReader(context, decimal=decimal, delimiter=source.delimiter)
@@ -80,27 +80,38 @@ class _Header(NamedTuple):
     settings: dict[str, int]  # alpha and df, where present
 
 
-def _split_header(top: list[Row]) -> tuple[_Header, list[Row]]:
+def _split_header(top: list[Row], source: Rows) -> tuple[_Header, list[Row]]:
     """The header, and the rows of designs. With no header, every cell is a size."""
     rows = [[label_of(cell) for cell in cells] for _, cells in top]
     first = len(rows)  # the first row with a number, which no mere title has
     for position, row in enumerate(rows):
         from_pandas = row[:3] == ["", "0", "1"]
         if from_pandas or (any(map(_role_of, row)) and sum(map(bool, row)) > 1):
-            return _header(top[position][0], row, rows[position + 1 :]), top[position + 1 :]
+            return _header(top[position:], source), top[position + 1 :]
         numeric = sum(is_number(cell) or bool(_LISTED.fullmatch(cell)) for cell in row)
         if numeric:
             first = min(first, position)
         if numeric > 1 or is_number(row[0]):
             break
     if 0 < first < len(rows) and sum(map(bool, rows[first - 1])) > 1:
-        return _header(top[first - 1][0], rows[first - 1], rows[first:]), top[first:]
+        return _header(top[first - 1 :], source), top[first:]
+    leading = [row[0] for row in rows[first:]]
+    if not first and len(rows) > 2 and leading == [str(n + 1) for n in range(len(rows))]:
+        raise InputError(
+            "The first column counts 1, 2, 3, so it could number the designs or hold the sizes of "
+            "their controls. Add a header, such as id,n0,n1 or n0,n1,n2."
+        )
     return _Header(1, [0], {}), top[first:]
 
 
-def _header(number: int, names: list[str], below: list[list[str]]) -> _Header:
+def _header(top: list[Row], source: Rows) -> _Header:
+    """`top` starts with the header."""
+    number = top[0][0]
+    names, *below = ([label_of(cell) for cell in cells] for _, cells in top)
+    if source.starts_quoted and has_row_names(names, top[1:], source):
+        names.insert(0, "")
     while not names[-1]:
-        names = names[:-1]
+        names.pop()
     has_control = any(names_control(name) or name == "0" for name in names)
     sizes: list[int] = []
     settings: dict[str, int] = {}
@@ -121,6 +132,17 @@ def _header(number: int, names: list[str], below: list[list[str]]) -> _Header:
     if len(sizes) > 1:
         ranks = {position: _rank(number, names[position]) for position in sizes}
         sizes.sort(key=ranks.__getitem__)
+        units = {_unit(names[position]) for position in sizes if ranks[position] > 0}
+        if len(set(ranks.values())) < len(sizes) or len(units) > 1:
+            raise InputError(
+                f"row {number}: the columns {listing(names[p] for p in sizes)} have no evident "
+                "order. Name them n0, n1, n2 and so on."
+            )
+        if below and all(any(map(is_number, row[len(names) :])) for row in below):
+            raise InputError(
+                f"The rows have more cells than the header in row {number} has names. Name every "
+                "column, and call one of row names id."
+            )
     return _Header(len(names), sizes, settings)
 
 
@@ -134,6 +156,11 @@ def _rank(number: int, name: str) -> float:
     if (rank := rank_of(group)) is None:  # such as n_total, which is no group
         raise _not_understood(number, name)
     return rank
+
+
+def _unit(name: str) -> str:
+    """What follows the number in a name such as n_5mg."""
+    return unit_key(re.sub(r"^\D*(?:\d+(?:[.,]\d+)?)?[ _]*", "", name))
 
 
 def _not_understood(number: int, name: str) -> InputError:
@@ -154,7 +181,16 @@ def _gather(
     settings: dict[str, list[Any]] = {role: [] for role in header.settings}
     sizes: list[Any] = []
     numbers, lengths = array("q"), array("q")
+    others = sorted(set(range(width)) - {*positions, *header.settings.values()})
     for number, cells in rows:
+        if is_missing(cells[0]) and all(map(is_missing, cells)):
+            continue
+        for label in (label_of(cells[position]) for position in others if position < len(cells)):
+            if _names.is_calculated(label):
+                raise InputError(
+                    f"row {number}: {quote(label)} marks a row that was calculated from others. "
+                    "Remove it, or give the design another name."
+                )
         if df_last and len(cells) <= last + 1:
             raise InputError(
                 f"row {number} is shorter than the header, so its last number could be a size or "
@@ -184,6 +220,8 @@ def _gather(
         lengths.append(len(own))
         for role, position in header.settings.items():
             settings[role].append(cells[position])
+    if not lengths:
+        raise InputError(_NO_DESIGNS)
     ends = np.cumsum(lengths)
 
     def place(i: int) -> str:

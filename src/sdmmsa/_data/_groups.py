@@ -69,10 +69,24 @@ def group_rows(
     doses, unit = _doses_of(levels)
     notes.append(f"The control is {quote(labels[0])}.")
     if doses.dtype.kind == "U":
-        notes.append(f"The doses were taken to rise in the order {' < '.join(labels[1:])}.")
+        notes += _order_notes(levels[1:])
     elif levels[0].amount is not None and doses[0] > doses.min():
         notes.append("The control is not the lowest dose.")
+    elif control is None and doses[0] != 0:
+        notes.append("It is the lowest dose, and was taken for the control although it is not 0.")
     return Groups(column, group_of_code[codes], doses, labels, unit, tuple(notes))
+
+
+def _order_notes(doses: list[Level]) -> list[str]:
+    if len(doses) < 2:
+        return []
+    notes = [f"The doses were taken to rise in the order {' < '.join(d.label for d in doses)}."]
+    # As when the categories of a factor were left in alphabetical order.
+    one_unit = len({unit_key(dose.unit) for dose in doses if dose.amount}) == 1
+    keys: list[Any] = [dose.amount if one_unit else rank_of(dose.label) for dose in doses]
+    if None not in keys and keys != sorted(keys):
+        notes.append("That is not the order that their labels suggest: check it.")
+    return notes
 
 
 def too_many_groups(count: int) -> InputError:
@@ -173,12 +187,19 @@ def _in_evident_order(
                 f"Write them in one unit, or {_GIVE_ORDER}."
             )
         others.sort(key=lambda level: level.amount or 0.0)
+        if control is None and len(others) > 2 and others[-1].amount == 0:
+            raise InputError(
+                f"The doses look like logarithms, so {located(others[-1])} could be the control "
+                f"or the top dose. Name the control with {option('control')}."
+            )
         return others if control is None else [control, *others]
 
+    # Beside placebo, one word is a treatment. Beside 0, it is more likely a faulty cell.
+    one_treatment = control is not None and len(levels) <= 2
     control = control or next(iter(controls), None)
     others = [level for level in levels if level != control]
     ranks = {rank_of(level.label) for level in others}
-    if control and (len(others) <= 1 or (None not in ranks and len(ranks) == len(others))):
+    if control and (one_treatment or (None not in ranks and len(ranks) == len(others))):
         return [control, *sorted(others, key=lambda level: rank_of(level.label) or 0)]
     odd = next(level for level in others if level.amount is None)
     raise InputError(

@@ -18,11 +18,11 @@ _ZERO = r"0(?:[.,]0+)?(?: ?[^\W\d][\w/]*| ?%)?"
 _CONTROL = re.compile(
     rf"(?:{_CONTROL_WORD})(?: ?\((?:{_ZERO}|{_CONTROL_WORD})\))?|{_ZERO} ?\((?:{_CONTROL_WORD})\)"
 )
-# R puts an X before a column name that starts with a digit.
+# R puts an X before a column name that starts with a digit, and points for its spaces.
 _AMOUNT = re.compile(
     r"(?:(?i:dose|concentration|conc)[ _=:]*|X)?"
-    r"(?P<number>[+-]?[.,]?\d(?:[\d.,]|[ '](?=\d{3}))*+(?:[eE][+-]?\d+)?+)"
-    r"[ _]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
+    r"(?P<number>[+-]?[.,]?\d(?:\d|[.,](?=[\deE])|[ '](?=\d{3}))*+(?:[eE][+-]?\d+)?+)"
+    r"[ _.]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
 )
 _RANKS = {"low": 1, "mid": 2, "middle": 2, "medium": 2, "intermediate": 2, "high": 3}
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from sdmmsa._data import _names
 from sdmmsa._data._cells import factorize, folded, label_of, option, quote
+from sdmmsa._data._labels import names_control
 from sdmmsa._data._table import Table
-from sdmmsa._data._wide import dose_columns, looks_wide
+from sdmmsa._data._wide import dose_columns, looks_wide, refuse_more_headers
 from sdmmsa._errors import InputError
 
 LAYOUTS = ("long", "summary", "wide")
@@ -22,6 +23,7 @@ class Request(NamedTuple):
     responses: list[Any]
     by: list[Any]
     statistics: dict[str, Any]  # the columns named for n, mean, sd and se
+    header_is_given: bool
 
 
 class Endpoint(NamedTuple):
@@ -57,7 +59,10 @@ def make_plan(table: Table, request: Request) -> Plan:
             "to name. Leave those options out."
         )
     if request.layout == "wide" or (not request.layout and not named and looks_wide(table, free)):
-        return Plan("wide", by, dose_columns(table, free), [Endpoint(None, {})])
+        doses = dose_columns(table, free)
+        if not request.header_is_given:
+            refuse_more_headers(table, doses)
+        return Plan("wide", by, doses, [Endpoint(None, {})])
     if request.layout == "long" and request.statistics:
         raise InputError(f"Long form has no n, mean, sd or se. Use {option('response')} instead.")
 
@@ -91,7 +96,10 @@ def _dose_column(table: Table, request: Request, free: list[int]) -> int:
     groups = [position for position in free if _names.is_group(table.names[position])]
     if len(doses) == 1:
         # A group column is no rival if it only says again what the doses say.
-        groups = [position for position in groups if _splits(table, position, doses[0])]
+        groups = [position for position in groups if _disagrees(table, position, doses[0])]
+    elif not doses and len(groups) == 1:
+        # Groups are not always numbered in the order of their doses.
+        doses = [p for p in free if p != groups[0] and _may_be_doses_of(table, p, groups[0])]
     candidates = sorted(doses + groups)
     if len(candidates) == 1:
         return candidates[0]
@@ -105,6 +113,29 @@ def _dose_column(table: Table, request: Request, free: list[int]) -> int:
         f"If each column is one dose, set {option('layout')} to 'wide'. If these are not the "
         f"names, add a header or give its row with {option('header_row')}."
     )
+
+
+def _disagrees(table: Table, group: int, dose: int) -> bool:
+    if _splits(table, group, dose):
+        return True
+    if not _splits(table, dose, group):
+        return False
+    # "Vehicle" and one substance may cover all the doses. Anything more is another grouping.
+    labels = {folded(label_of(cell)) for cell in factorize(table.columns[group])[1]} - {""}
+    treatments = [label for label in labels if not names_control(label)]
+    return len(treatments) > 1
+
+
+def _may_be_doses_of(table: Table, position: int, group: int) -> bool:
+    """Whether a column has one number for each group, and not because it is a summary."""
+    name = table.names[position]
+    if not table.holds_measurements(position) or _splits(table, position, group):
+        return False
+    if _names.mentions_dose(name):
+        return True
+    repeated = 2 * len(factorize(table.columns[group])[1]) <= len(table.columns[group].cells)
+    ordinary = _names.statistic_of(name) or _names.is_response(name)
+    return repeated and not ordinary and not _splits(table, group, position)
 
 
 def _splits(table: Table, group: int, dose: int) -> bool:
@@ -121,13 +152,7 @@ def _response_columns(table: Table, request: Request, free: list[int]) -> list[i
     usual = [position for position in free if _names.is_response(table.names[position])]
     found = [position for position in usual if table.holds_numbers(position)] or usual
     if not found:
-        found = [
-            position
-            for position in free
-            if not _names.is_bookkeeping(table.names[position])
-            and not _names.is_group(table.names[position])
-            and table.holds_numbers(position)
-        ]
+        found = [position for position in free if table.holds_measurements(position)]
         found = [position for position in found if not table.counts_rows(position)] or found
     if not found:
         raise InputError(
@@ -148,6 +173,11 @@ def _statistic_columns(table: Table, free: list[int]) -> Statistics:
         if statistic := _names.statistic_of(table.names[position]):
             role, endpoint = statistic
             statistics[role][endpoint].append(position)
+    sizes = [position for found in statistics["n"].values() for position in found]
+    plain = [position for position in sizes if _names.words(table.names[position]) == "n"]
+    if len(plain) == 1 and not statistics["mean"]:
+        # Beside N, a "len" or a "count" is what was measured, as R's summarySE names its means.
+        statistics["n"] = {"": plain}
     return statistics
 
 
@@ -190,13 +220,15 @@ def _summary_endpoints(
         ]
     else:
         means = [p for found in statistics["mean"].values() for p in found if p not in taken]
-        others = [p for p in free if p not in taken and not _names.statistic_of(table.names[p])]
+        taken.update(p for role in statistics.values() for found in role.values() for p in found)
+        others = [p for p in free if p not in taken and _names.words(table.names[p]) != "ci"]
         means = means or _response_columns(table, request, others)
 
     endpoints = []
     for mean in means:
         name = table.names[mean]
-        _, subject = _names.statistic_of(name) or (None, _names.words(name))
+        role, subject = _names.statistic_of(name) or ("mean", _names.words(name))
+        subject = _names.words(name) if role == "n" else subject
         columns = {"mean": mean}
         for roles in (("n",), ("sd", "se")):
             # One n may serve every endpoint, but one deviation cannot.
@@ -212,6 +244,11 @@ def _summary_endpoints(
             role, position = (
                 chosen[0] if chosen else _partner(table, name, roles, subjects, statistics)
             )
+            if not chosen and role != "n" and "%" in table.names[position] and "%" not in name:
+                raise InputError(
+                    f"The column {table.listing([position])} may be a coefficient of variation. If "
+                    f"it is in the units of {quote(name)}, name it with {option(role)}."
+                )
             columns[role] = position
         endpoints.append(Endpoint(name if subject else None, columns))
     if len(

@@ -96,6 +96,8 @@ def from_figures(
     sizes, means = numbers.read(summary.n, notes), numbers.read(summary.mean, notes)
     sds = np.full(len(sizes), np.nan) if spread is None else numbers.read(spread, notes)
     _require_doses(groups, ~np.isnan(means))
+    if spread is not None and (row := _percentage(spread)) is not None:
+        _require_percentages(summary.mean, spread, row)
     rows = _row_of_each_group(groups)
     for row, label in zip(rows, groups.labels, strict=True):
         dose = f"dose {quote(label)}"
@@ -134,13 +136,28 @@ def from_figures(
     }
 
 
+def _percentage(column: Column) -> int | None:
+    """The first row that is written as a percentage."""
+    rows = (row for row, cell in enumerate(column.cells) if isinstance(cell, str) and "%" in cell)
+    return next(rows, None)
+
+
+def _require_percentages(means: Column, spread: Column, row: int) -> None:
+    if _percentage(means) is None and "%" not in (means.name or ""):
+        raise spread.error(
+            row,
+            "the deviation is a percentage and the mean is not, so it may be a coefficient of "
+            "variation. Give it in the units of the mean.",
+        )
+
+
 def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
     orphans = has_response & (groups.of_row < 0)
     if orphans.any():
         raise groups.column.error(
             int(orphans.argmax()),
-            "the dose is missing, but there is a response. Give the dose in every row, or remove "
-            "the row.",
+            "the dose is missing, but there is a response. Give the dose in every row, with no "
+            "merged cells, or remove the row.",
         )
 
 

@@ -12,16 +12,34 @@ _MEASURE = (
 _UNIT = re.compile(rf"(?:{_MEASURE})(?: ?/.*| bw)?", re.I)
 
 _DOSE = r"(?:nominal )?(?:doses?|dosage|dosis|conc|concentration)"
-_DOSE_NAME = re.compile(rf"{_DOSE}(?: level| group)?(?: in)?(?: (?:{_MEASURE}|mgkg|bw))*")
+_DOSE_NAME = re.compile(rf"{_DOSE}(?: level| group)?(?: in)?(?: (?:{_MEASURE}|mgkg|mkd|per|bw))*")
+_ABOUT_DOSE = re.compile(rf"\b(?:{_DOSE}|exposure)\b")
 _GROUP_NAME = re.compile(r"(?:treatment |study )?(?:group|arm)|treatment|treat|trt|grp|level")
-_RESPONSE_NAME = re.compile(r"(?:responses?|resp)(?: .*)?|y|values?|result|outcome|measurement")
-_ENDPOINT_NAME = re.compile(r"endpoint|end point|parameter|param|paramcd|variable|analyte")
-_UNIT_NAME = re.compile(rf"(?:{_DOSE} )?units?")
+_RESPONSE_NAME = re.compile(
+    r"responses?(?: .*)?|resp(?: \d+)?|y|values?|result|outcome|measurement"
+)
+_ENDPOINT_NAME = re.compile(
+    r"endpoint|end point|parameter|param|paramcd|variable|analyte|measure|organ|tissue|gene|"
+    r"(?:lb|bw|om|vs|eg)test(?:cd)?|test (?:name|code)"
+)
+_SUBSTANCE_NAME = re.compile(r"compound|chemical|substance|drug|test (?:item|article|substance)")
+_EXCLUSION_NAME = re.compile(r"(?:exclude|include)d?|excl|exclusion|omit|outlier|valid")
+_UNIT_NAME = re.compile(rf"(?:{_DOSE} )?units?|uom")
+_DOSE_UNIT_NAME = re.compile(rf"{_DOSE}(?: units?| ?u)")
+_SUBJECT = r"animal|rat|mouse|fish|subject|subj|u?subjid|patient|participant|cage|tank|litter|pen"
+_SUBJECT_NAME = re.compile(rf"(?:{_SUBJECT})(?: ?(?:id|no|nr|num|number))?")
+_CALCULATED = re.compile(
+    r"\W*(?:(?:group|grand|overall) )?(?:means?|average|avg|median|(?:sub)?total|sum|std|stdd?ev|"
+    r"(?:standard|std?\.?) (?:dev(?:iation)?|err(?:or)?)|mittelwert|moyenne)"
+    r"(?: ?\(.*\)| ?(?:\u00b1|\+/-).*)?\W*",
+    re.I,
+)
+_SHORT_STATISTIC = re.compile(r"\W*(?:s\.?d|s\.?e(?:\.?m)?|cv|n|count|mean .*)\W*", re.I)
 _BOOKKEEPING = re.compile(
-    r"|x|unnamed \d+(?: level \d+)?|.* id|(?:(?:"
-    r"id|no|nr|num|number|index|idx|row|rowname|rownames|name|label|code|obs|record|animal|rat|"
-    r"mouse|fish|subject|subj|subjid|usubjid|patient|participant|sample|replicate|rep|cage|tank|"
-    r"litter|plate|well|block|batch|run|site|study|sex|gender|age|date|time|day|week|year|visit|"
+    rf"|x|unnamed \d+(?: level \d+)?|.* id|(?:(?:(?:{_SUBJECT})(?:id|no|nr|num)?|"
+    r"id|no|nr|num|number|index|idx|row|rowname|rownames|name|label|code|obs|record|tag|ear ?tag|"
+    r"chip|sample|replicate|rep|room|plate|well|block|batch|run|site|study|experiment|cohort|sex|"
+    r"gender|age|date|time|time ?point|period|phase|day|week|year|visit|"
     r"notes?|comments?|remarks?)(?: |$))+"
 )
 _STATISTICS = {
@@ -48,6 +66,11 @@ def is_dose(name: str) -> bool:
     return _DOSE_NAME.fullmatch(words(name)) is not None
 
 
+def mentions_dose(name: str) -> bool:
+    """Whether a name such as "Dose of X" or "mg/kg" may be that of the doses."""
+    return _ABOUT_DOSE.search(words(name)) is not None or (len(name) > 1 and is_unit(name))
+
+
 def is_group(name: str) -> bool:
     """Whether a column may hold the doses, if none is called dose."""
     return _GROUP_NAME.fullmatch(words(name)) is not None
@@ -69,8 +92,35 @@ def is_endpoint_column(name: str) -> bool:
     return _ENDPOINT_NAME.fullmatch(words(name)) is not None
 
 
+def is_substance_column(name: str) -> bool:
+    return _SUBSTANCE_NAME.fullmatch(words(name)) is not None
+
+
+def is_exclusion_column(name: str) -> bool:
+    return _EXCLUSION_NAME.fullmatch(words(name)) is not None
+
+
+def is_subject(name: str) -> bool:
+    """Whether a column names what was dosed, so that rows which share a name are dependent."""
+    return _SUBJECT_NAME.fullmatch(words(name)) is not None
+
+
+def is_calculated(label: str) -> bool:
+    """Whether the label of a row is a word such as "Mean" or "Total"."""
+    return len(label) < 60 and _CALCULATED.fullmatch(label) is not None
+
+
+def is_short_statistic(label: str) -> bool:
+    """Whether the label of a row may stand for a statistic, as "SD" and "n" do."""
+    return len(label) < 60 and _SHORT_STATISTIC.fullmatch(label) is not None
+
+
 def is_unit_column(name: str) -> bool:
     return _UNIT_NAME.fullmatch(words(name)) is not None
+
+
+def is_dose_unit(name: str) -> bool:
+    return _DOSE_UNIT_NAME.fullmatch(words(name)) is not None
 
 
 def is_unit(text: str) -> bool:

@@ -12,6 +12,10 @@ import numpy as np
 from sdmmsa._data._cells import MISSING_WORDS, Cells, Column, option, plain, quote
 from sdmmsa._errors import InputError
 
+CENSORED = (
+    "a censored value, not a missing one, and dropping it would bias the mean. Replace it by the "
+    "number that your protocol prescribes."
+)
 _OTHER_MARK = {".": ",", ",": "."}
 _END = r"(?![\d.,])"
 _EXPONENT = r"[eE][+-]?\d+"
@@ -95,19 +99,21 @@ class NumberReader:
             return cells.astype(np.float64)
         is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
         if is_text.all():
-            return self._read_text(column, notes)
+            return self._read_text(column, notes, np.empty(0))
         values = np.empty(len(cells))
         values[~is_text] = _read_stored(column.take(np.flatnonzero(~is_text)))
         if is_text.any():
-            values[is_text] = self._read_text(column.take(np.flatnonzero(is_text)), notes)
+            text = column.take(np.flatnonzero(is_text))
+            values[is_text] = self._read_text(text, notes, values[~is_text])
         return values
 
-    def _read_text(self, column: Column, notes: list[str]) -> np.ndarray:
+    def _read_text(self, column: Column, notes: list[str], stored: np.ndarray) -> np.ndarray:
+        """`stored` holds the column's other values, which were not text."""
         texts = _tidy(column.cells)
         if all(text.endswith("%") for text in texts if text):
             texts = [text[:-1].rstrip() or text for text in texts]
         lines = "\n".join(texts)
-        mark = self._decimal or self._find_mark(column, lines)
+        mark = self._decimal or self._find_mark(column, lines, stored)
         if not _NOT_SIMPLE[mark].search(lines):
             try:
                 return np.array([float(text.replace(",", ".") or "nan") for text in texts])
@@ -119,7 +125,7 @@ class NumberReader:
             notes.append(f"{quote(grouped[0])} was read as {value:g}, and the like in that way.")
         return values
 
-    def _find_mark(self, column: Column, lines: str) -> str:
+    def _find_mark(self, column: Column, lines: str, stored: np.ndarray) -> str:
         proofs = _proofs(lines)
         if len(proofs) == 2:
             early, late = sorted(proofs.values(), key=lambda match: match.start())
@@ -135,8 +141,12 @@ class NumberReader:
         if doubtful is None:
             return "," if "," in lines else "."
         if len(self._context_marks) == 1:
-            return next(iter(self._context_marks))
-        if comma is None and not self._may_group_with_points(lines):
+            (mark,) = self._context_marks
+            # One quoted "0,5" does not make thousands of every 1.234 in a comma-separated file.
+            whole = _WHOLE.search(lines) or ".000" in lines
+            if mark == "." or point is None or self._delimiter != "," or whole:
+                return mark
+        elif comma is None and not self._may_group_with_points(lines, stored):
             return "."
         raise column.error(
             _row_of(doubtful),
@@ -144,12 +154,12 @@ class NumberReader:
             f"number settles which. Give the decimal mark, '.' or ',', with {option('decimal')}.",
         )
 
-    def _may_group_with_points(self, lines: str) -> bool:
+    def _may_group_with_points(self, lines: str, stored: np.ndarray) -> bool:
         """Whether there is reason to doubt that 1.250 is one and a quarter."""
-        if self._delimiter == ";":
+        if self._delimiter == ";" or (np.abs(stored) >= 100).any():
             return True
-        if self._delimiter == ",":
-            return False
+        if self._delimiter == ",":  # what writes 1.000 for one does not write 500 beside it
+            return bool(_HUNDREDS.search(lines) and _ROUND_THOUSANDS.search(lines))
         return bool(
             _HUNDREDS.search(lines) or (_WHOLE.search(lines) and _ROUND_THOUSANDS.search(lines))
         )
@@ -189,10 +199,9 @@ def _read_one(text: str, mark: str, column: Column, row: int) -> float:
     if text.startswith("="):
         problem = "is a formula with no saved value. Open the file in a spreadsheet, and save it."
     elif is_censored(text):
-        problem = (
-            "is a censored value, not a missing one, and dropping it would bias the mean. "
-            "Replace it by the number that your protocol prescribes."
-        )
+        problem = f"is {CENSORED}"
+    elif "\u00b1" in text or "+/-" in text:
+        problem = "holds two figures. Give the mean and the SD or SE a column each."
     elif _NUMBER[_OTHER_MARK[mark]].fullmatch(text):
         problem = f"does not fit the decimal mark {mark!r}. Correct it, or {option('decimal')}."
     else:

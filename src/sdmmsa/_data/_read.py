@@ -37,7 +37,8 @@ def read_study(
     option to give. The study's `notes` say how it was read.
 
     Args:
-        path: a path, "-" for standard input, an open file, or a pandas or Polars frame.
+        path: a path, "-" for standard input, an open file, a pandas or Polars frame, a
+            structured array, or a dictionary of columns.
         dose, response: the names of these columns.
         control: the control group. By default a group called control, placebo or vehicle, or
             else the lowest dose.
@@ -50,7 +51,7 @@ def read_study(
         sheet: the name of a sheet of the workbook, or its position from 1.
         header_row: the row that holds the column names, counted from 1.
     """
-    request = _request(layout, dose, response, None, n=n, mean=mean, sd=sd, se=se)
+    request = _request(layout, dose, response, None, header_row, n=n, mean=mean, sd=sd, se=se)
     with about(name_of(path)):
         table = _load(path, request, encoding, sheet, header_row)
         plan = make_plan(table, request)
@@ -90,16 +91,18 @@ def read_studies(
     Returns:
         The studies endpoint by endpoint, with subgroups in the order of their first rows.
     """
-    request = _request(layout, dose, response, by, n=n, mean=mean, sd=sd, se=se)
+    request = _request(layout, dose, response, by, header_row, n=n, mean=mean, sd=sd, se=se)
     with about(name_of(path)):
         table = _load(path, request, encoding, sheet, header_row)
         plan = make_plan(table, request)
         return assemble(table, plan, control=control, order=order, decimal=decimal)
 
 
-def _request(layout: str | None, dose: Any, response: Any, by: Any, **statistics: Any) -> Request:
+def _request(
+    layout: str | None, dose: Any, response: Any, by: Any, header_row: int | None, **statistics: Any
+) -> Request:
     given = {role: name for role, name in statistics.items() if name is not None}
-    return Request(layout, dose, _names_in(response), _names_in(by), given)
+    return Request(layout, dose, _names_in(response), _names_in(by), given, header_row is not None)
 
 
 def _names_in(names: Any) -> list[Any]:

@@ -16,6 +16,7 @@ class Rows(NamedTuple):
     rows: Iterator[Row]  # empty rows are left out
     delimiter: str | None  # None for a workbook
     notes: list[str]
+    starts_quoted: bool = False  # whether every line near the top starts with a quotation mark
 
 
 def take_top(rows: Iterator[Row]) -> list[Row]:

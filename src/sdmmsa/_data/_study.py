@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sdmmsa._data._cells import Column, as_column, label_of, quote
+from sdmmsa._data._cells import Column, as_column, label_of, quote, require_same_order
 from sdmmsa._data._groups import group_rows, too_many_groups
 from sdmmsa._data._moments import (
     LARGEST_SIZE,
@@ -87,6 +87,7 @@ class Study:
         """
         doses = as_column(dose, "dose")
         responses = _column_like(doses, response, "response")
+        require_same_order({"dose": dose, "response": response})
         numbers = NumberReader([doses.cells, responses.cells], delimiter=None)
         groups = group_rows(doses, numbers, control=control, order=order)
         return cls(
@@ -130,6 +131,10 @@ class Study:
             mean=_column_like(doses, mean, "mean"),
             sd=None if sd is None else _column_like(doses, sd, "sd", repeat=True),
         )
+        figures = {"n": n, "mean": mean, "sd": sd}
+        require_same_order({"dose": dose, **figures})
+        if not hasattr(dose, "iloc"):
+            _require_order_of_doses(doses, figures)
         context = [column.cells for column in (doses, *summary) if column is not None]
         numbers = NumberReader(context, delimiter=None)
         groups = group_rows(doses, numbers, control=control, order=order)
@@ -205,6 +210,21 @@ def _column_like(doses: Column, values: Any, argument: str, *, repeat: bool = Fa
             "They must have the same length."
         )
     return column
+
+
+def _require_order_of_doses(doses: Column, figures: dict[str, Any]) -> None:
+    """groupby sorts the doses in its index, and unique() does not."""
+    for name, series in figures.items():
+        if hasattr(series, "iloc") and series.index.name is not None:
+            given, own = (
+                [label_of(cell) for cell in _listed(column.cells)]
+                for column in (doses, as_column(series.index.to_list(), name))
+            )
+            if given != own and sorted(given) == sorted(own):
+                raise InputError(
+                    f"The index of {name} has the doses in another order than dose does. Give "
+                    f"{name}.index as dose, or pair them by position with to_numpy()."
+                )
 
 
 def _frozen(values: Any, name: str, length: int, dtype: type = np.float64) -> np.ndarray:

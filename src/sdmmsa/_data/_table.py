@@ -1,5 +1,6 @@
 """Named columns, from the rows of a file or from a data frame."""
 
+import re
 from array import array
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -20,13 +21,15 @@ from sdmmsa._data._cells import (
     listing,
     option,
     quote,
+    require_same_order,
 )
-from sdmmsa._data._labels import is_amount
+from sdmmsa._data._labels import is_amount, looks_like_dose
 from sdmmsa._data._numbers import is_censored, is_number
 from sdmmsa._data._rows import Row, Rows, check_limit
 from sdmmsa._errors import InputError
 
 _SAMPLE = 50
+_SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d")
 
 
 @dataclass
@@ -38,6 +41,8 @@ class Table:
     delimiter: str | None = None
     header_row: int | None = None  # None for a data frame
     notes: list[str] = field(default_factory=list)
+    headings: list[Any] = field(default_factory=list)  # the names as stored, maybe as numbers
+    units: dict[int, str] = field(default_factory=dict)  # from a row below the header
 
     def find(self, name: Any, argument: str) -> int:
         """The column that the user named: exactly, or else in any case and spacing."""
@@ -66,8 +71,16 @@ class Table:
         if isinstance(cells, np.ndarray):
             return not np.isnan(cells).all()
         sample = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE))
-        numeric = sum(is_number(c) or is_censored(c) or is_amount(label_of(c)) for c in sample)
+        numeric = sum(_is_figure(cell) for cell in sample)
         return numeric > 0 and 2 * numeric >= len(sample)
+
+    def holds_measurements(self, position: int) -> bool:
+        name = self.names[position]
+        labelling = _names.is_bookkeeping(name) or _names.is_exclusion_column(name)
+        return not (labelling or _names.is_group(name)) and self.holds_numbers(position)
+
+    def unit_of(self, position: int) -> str | None:
+        return _names.split_unit(self.names[position])[1] or self.units.get(position)
 
     def counts_rows(self, position: int) -> bool:
         """Whether a column only numbers the rows."""
@@ -88,24 +101,30 @@ class Table:
         return indexes
 
 
+def _is_figure(cell: Any) -> bool:
+    bounded = is_censored(cell) and (cell.strip()[0].isalpha() or any(map(str.isdigit, cell)))
+    return is_number(cell) or bounded or is_amount(label_of(cell))
+
+
 def is_frame(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.dtype.names is not None
     return isinstance(source, Mapping) or any(
         hasattr(type(source), attribute) for attribute in ("iloc", "get_columns", "collect")
     )
 
 
 def table_from_frame(frame: Any) -> Table:
-    """Take a pandas or Polars frame, or a dictionary of columns."""
+    """Take a pandas or Polars frame, a structured array, or a dictionary of columns."""
     if isinstance(frame, Mapping):
         named = list(frame.items())
+        require_same_order({f"column {quote(name)}": values for name, values in named})
+    elif isinstance(frame, np.ndarray):
+        named = [(name, frame[name]) for name in frame.dtype.names or ()]
     elif hasattr(type(frame), "get_columns"):
         named = [(series.name, series) for series in frame.get_columns()]
     elif hasattr(type(frame), "iloc") and frame.ndim == 2:
-        # A named index holds data, as it does after groupby.
-        levels = [
-            (name, frame.index.get_level_values(i)) for i, name in enumerate(frame.index.names)
-        ]
-        named = [level for level in levels if level[0] is not None] + list(frame.items())
+        named = [*_index_columns(frame), *frame.items()]
     else:
         raise InputError(
             f"Expected a data frame, not a {type(frame).__name__}. Collect a lazy frame first, and "
@@ -120,33 +139,58 @@ def table_from_frame(frame: Any) -> Table:
     ]
     lengths = {len(column.cells) for column in columns}
     if len(lengths) > 1:
-        raise InputError("The columns differ in length. Pad the short ones with None.")
+        if not all(map(looks_like_dose, names)):
+            raise InputError("The columns differ in length. Pad the short ones with None.")
+        columns = [_padded(column, max(lengths)) for column in columns]
     if not any(lengths):
         raise InputError("The data frame is empty.")
-    return Table(names, columns)
+    headings = as_column([name for name, _ in named], "columns").cells
+    return Table(names, columns, headings=list(headings))
+
+
+def _index_columns(frame: Any) -> Iterator[tuple[Any, Any]]:
+    """An index holds data if it has a name, as after groupby, or words, as after describe."""
+    for level, name in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        if name is None:
+            yield from [("", values)] if values.inferred_type in ("string", "mixed-integer") else []
+        elif not (list(frame.columns).count(name) == 1 and list(frame[name]) == list(values)):
+            yield name, values
+
+
+def _padded(column: Column, length: int) -> Column:
+    cells = column.cells.tolist() if isinstance(column.cells, np.ndarray) else column.cells
+    return column._replace(cells=cells + [None] * (length - len(cells)))
 
 
 def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
     """Gather the columns below `top[header]`, where `top` was taken from `source.rows`."""
-    header_row, cells = top[header]
-    names = [label_of(cell) for cell in cells]
+    header_row, headings = top[header]
+    names = [label_of(cell) for cell in headings]
     below = top[header + 1 :]
     notes = source.notes
     if header:
         notes.append(f"The header is row {header_row}; what is above it was skipped.")
-    if _has_row_names(names, below, source.delimiter):
-        names.insert(0, "")
+    if has_row_names(names, below, source):
+        names, headings = ["", *names], ["", *headings]
     fields = len(names)
     while names and not names[-1]:
         names.pop()
     check_limit(len(names), _limits.MAX_COLUMNS, "columns")
+    units = {}
     if below and _is_row_of_units(below[0][1]):
-        notes.append(f"Row {below.pop(0)[0]} holds units, and was skipped.")
+        number, cells = below.pop(0)
+        notes.append(f"Row {number} holds units, and was skipped.")
+        texts = (label_of(cell).strip("()[] ") for cell in cells)
+        units = {position: text for position, text in enumerate(texts) if _names.is_unit(text)}
 
     width = len(names)
     flat: list[Any] = []
     numbers = array("q")
-    for number, cells in _fitted(chain(below, source.rows), width, fields, source.delimiter):
+    # Where the last column may be empty, a split number pushes no value past the header.
+    roomy = any(len(cells) == fields and not label_of(cells[-1]) for _, cells in below)
+    rows = chain(below, source.rows)
+    for number, cells in _fitted(rows, width, fields, source.delimiter, roomy):
         numbers.append(number)
         flat += cells
     if not numbers:
@@ -155,14 +199,16 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
         Column(flat[position::width], _place(name, position, lambda i: f"row {numbers[i]}"), name)
         for position, name in enumerate(names)
     ]
-    return Table(names, columns, source.delimiter, header_row, notes)
+    return Table(names, columns, source.delimiter, header_row, notes, headings[:width], units)
 
 
 def _place(name: str, position: int, row: Callable[[int], str]) -> Callable[[int], str]:
     return lambda i: f"{row(i)}, column {quote(name) if name else position + 1}"
 
 
-def _fitted(rows: Iterator[Row], width: int, fields: int, delimiter: str | None) -> Iterator[Row]:
+def _fitted(
+    rows: Iterator[Row], width: int, fields: int, delimiter: str | None, roomy: bool
+) -> Iterator[Row]:
     """Pad or trim each row to the header's `width`, unless its cells may have slipped."""
     padding = None if delimiter is None else ""
     for count, (number, cells) in enumerate(rows, 1):
@@ -170,6 +216,8 @@ def _fitted(rows: Iterator[Row], width: int, fields: int, delimiter: str | None)
             check_limit(count * width, _limits.MAX_CELLS, "cells")
             beyond = [cell for cell in cells[width:] if not is_missing(cell)]
             slipped = delimiter in (",", " ") and any(map(label_of, cells[fields:]))
+            if delimiter == "," and roomy and len(cells) > fields and cells[fields - 1].strip():
+                slipped = slipped or bool(_SPLIT_NUMBER.search(",".join(cells)))
             if slipped or any(map(is_number, beyond)):
                 raise InputError(
                     f"row {number} has more cells than the header has names ({width}). Name every "
@@ -185,8 +233,9 @@ def _fitted(rows: Iterator[Row], width: int, fields: int, delimiter: str | None)
         yield number, cells
 
 
-def _has_row_names(names: list[str], below: list[Row], delimiter: str | None) -> bool:
+def has_row_names(names: list[str], below: list[Row], source: Rows) -> bool:
     """R's write.table gives row names no heading, so that the header is one cell short."""
+    delimiter = source.delimiter
     if delimiter is None or len(below) < 2 or not names[-1]:
         return False
     if any(len(cells) != len(names) + 1 for _, cells in below):
@@ -194,6 +243,8 @@ def _has_row_names(names: list[str], below: list[Row], delimiter: str | None) ->
     first = [cells[0].strip() for _, cells in below]
     if not any(cells[-1].strip() for _, cells in below):
         return False
+    if source.starts_quoted and len(set(first)) == len(first) and all(map(str.isdecimal, first)):
+        return "0" not in first  # R quotes them, and keeps them through sorting and subsetting
     if delimiter == ",":  # where unquoted decimal commas look much the same
         return first == [str(n) for n in range(1, len(first) + 1)]
     if all(name.isdecimal() and len(name) < 10 for name in first):

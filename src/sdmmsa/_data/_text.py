@@ -76,7 +76,9 @@ def text_rows(text: str, notes: list[str]) -> Rows:
     else:
         delimiter = _find_delimiter(text[:_HEAD_CHARACTERS])
     check_limit(text.count(delimiter) + lines, _limits.MAX_CELLS, "cells")
-    return Rows(_rows(text, delimiter), delimiter, notes)
+    top = text[: 2**14].strip().splitlines()
+    starts_quoted = all(line.startswith('"') for line in top if line)
+    return Rows(_rows(text, delimiter), delimiter, notes, starts_quoted)
 
 
 def _find_delimiter(head: str) -> str:

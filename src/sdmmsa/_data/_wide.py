@@ -1,17 +1,20 @@
 """Wide form: one column for each dose."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
 
 from sdmmsa._data import _names
-from sdmmsa._data._cells import Column, is_missing, label_of, option, quote
+from sdmmsa._data._cells import Column, is_missing, label_of, listing, option, quote
 from sdmmsa._data._groups import Groups, too_many_groups
-from sdmmsa._data._labels import looks_like_dose, names_control
+from sdmmsa._data._labels import is_amount, looks_like_dose, names_control, unit_key
 from sdmmsa._data._numbers import is_number
 from sdmmsa._data._table import Table
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_DOSES
+
+_TIME = re.compile(r"[\d.,]+ ?(?:min|h|hrs?|hours?|d|days?|wks?|weeks?)", re.I)
 
 
 def looks_wide(table: Table, free: list[int]) -> bool:
@@ -28,6 +31,13 @@ def looks_wide(table: Table, free: list[int]) -> bool:
         return False
     if not has_control and any(_names.is_group(n) or _names.is_response(n) for n in names):
         return False
+    headings = [table.names[position] for position in doses]
+    unnamed = headings == [f"X{n}" for n in range(1, len(doses) + 1)]  # R's names for a matrix
+    if not has_control and (unnamed or all(map(_TIME.fullmatch, headings))):
+        raise InputError(
+            f"The columns {table.listing(doses)} may not be doses. If each is one dose, set "
+            f"{option('layout')} to 'wide'. Otherwise name the doses with {option('dose')}."
+        )
     if not _is_surely_header(table, doses):
         where = "The column names" if table.header_row is None else f"Row {table.header_row}"
         raise InputError(
@@ -88,11 +98,48 @@ def dose_columns(table: Table, free: list[int]) -> list[int]:
             found += [position] if table.holds_numbers(position) else []
     if len(found) > MAX_DOSES + 1:
         raise too_many_groups(len(found))
+    units = {unit_key(table.units[p]): table.units[p] for p in found if p in table.units}
+    if len(units) > 1:
+        raise InputError(
+            f"The row below the header has mixed units: {listing(units.values())}. "
+            "Convert to one unit."
+        )
     return found
 
 
+def refuse_more_headers(table: Table, doses: list[int]) -> None:
+    """Doses that are numbers would pass for responses: under group names, or in a second table."""
+    if table.header_row is None or len(doses) < 2:
+        return
+    names = [table.names[position] for position in doses]
+    lead, *others = (table.columns[position] for position in doses)
+    confirm = f"If it holds responses, set {option('header_row')} to {table.header_row}."
+    for row, cell in enumerate(lead.cells):
+        if cell == table.headings[doses[0]] and names[1:] == [
+            label_of(column.cells[row]) for column in others
+        ]:
+            raise lead.error(
+                row,
+                "the header is repeated. Keep one table, with a column for any subgroups. "
+                + confirm,
+            )
+    first = [_roughly(label_of(column.cells[0])) for column in (lead, *others)]
+    only_zero = all(_roughly(label_of(cell)) != 0 for cell in lead.cells[1:1000])
+    rising = first[0] == 0 and all(low < high for low, high in pairwise(first))
+    if rising and only_zero and len(doses) > 2 and not _are_amounts(names):
+        raise lead.error(
+            0, f"this row looks like the doses. If so, give it as the header. {confirm}"
+        )
+
+
+def _are_amounts(names: list[str]) -> bool:
+    """Whether headings give the doses, and do not merely name or number the groups."""
+    numbered = names == [str(n) for n in range(1, len(names) + 1)]
+    return not numbered and all(map(is_amount, names[1:]))
+
+
 def headings(table: Table, doses: list[int]) -> Column:
-    return Column([table.names[p] for p in doses], lambda i: f"header, column {doses[i] + 1}")
+    return Column([table.headings[p] for p in doses], lambda i: f"header, column {doses[i] + 1}")
 
 
 def stack(groups: Groups, columns: list[Column]) -> tuple[Groups, Column]:

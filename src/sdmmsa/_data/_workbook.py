@@ -1,6 +1,7 @@
 """The rows of an .xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,11 +11,16 @@ from typing import Any
 
 from sdmmsa import _limits
 from sdmmsa._data._cells import folded, label_of, listing, option, quote
+from sdmmsa._data._names import is_unit
 from sdmmsa._data._numbers import is_number
 from sdmmsa._data._rows import TOP_ROWS, Row, Rows, check_limit
 from sdmmsa._errors import InputError
 
 _PERCENT_NOTE = "Cells shown as percentages were read as stored: 5% is 0.05."
+_HIDDEN_NOTE = "The sheet has hidden or filtered rows or columns. They were read like the others."
+_STRUCK_NOTE = "Numbers that are struck through were read like the others."
+_HIDDEN = re.compile(rb"""<(?:\w+:)?(?:row|col) [^<>]*\bhidden=["'](?:1|true)""")
+_LITERAL = re.compile(r'\[[^\]]*\]|"([^"]*)"|\\(.)|([<>])')
 
 
 def workbook_rows(data: bytes, sheet: str | int | None) -> Rows:
@@ -33,6 +39,8 @@ def workbook_rows(data: bytes, sheet: str | int | None) -> Rows:
         sheets = _sheets(data, formulas=False)
         title = _find_sheet(sheets) if sheet is None else _named_sheet(sheets, sheet)
     notes = [f"Read the sheet {quote(title)}."] if len(sheets) > 1 else []
+    with _reading():
+        notes += [_HIDDEN_NOTE] * _has_hidden_cells(data, sheets[title])
     return Rows(_in_batches(_rows(data, sheets[title], notes)), None, notes)
 
 
@@ -101,16 +109,28 @@ def _named_sheet(sheets: dict[str, Any], sheet: str | int) -> str:
     return title
 
 
+def _has_hidden_cells(data: bytes, sheet: Any) -> bool:
+    """openpyxl does not tell, when it streams a sheet."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(sheet._worksheet_path) as part:
+        window = b""
+        while piece := part.read(2**20):
+            window = window[-1024:] + piece
+            if b"hidden=" in window and _HIDDEN.search(window):
+                return True
+    return False
+
+
 def _rows(data: bytes, sheet: Any, notes: list[str]) -> Iterator[Row]:
     from openpyxl.cell.read_only import EMPTY_CELL
 
     formulas = _formula_rows(data, sheet.title)
+    formats = _Formats(notes)
     count = 0
     for number, cells in enumerate(sheet.iter_rows(), 1):
         count += len(cells)
         check_limit(number, _limits.MAX_ROWS, "rows")
         check_limit(count, _limits.MAX_CELLS, "cells")
-        values = [cell.value for cell in cells]
+        values = [formats.value_of(cell) for cell in cells]
         if any(c.value is None and c is not EMPTY_CELL and c.data_type == "n" for c in cells):
             # A formula that was never calculated has no value. It must not pass for missing.
             written = next(row for n, row in formulas if n == number)
@@ -118,8 +138,6 @@ def _rows(data: bytes, sheet: Any, notes: list[str]) -> Iterator[Row]:
             values = [
                 None if c.data_type == "str" else v for c, v in zip(cells, values, strict=True)
             ]
-        if number <= TOP_ROWS and _PERCENT_NOTE not in notes and any(map(_is_percentage, cells)):
-            notes.append(_PERCENT_NOTE)
         if any(map(label_of, values)):
             yield number, values
 
@@ -129,5 +147,33 @@ def _formula_rows(data: bytes, title: str) -> Iterator[tuple[int, tuple[Any, ...
     yield from enumerate(_sheets(data, formulas=True)[title].iter_rows(values_only=True), 1)
 
 
-def _is_percentage(cell: Any) -> bool:
-    return isinstance(cell.value, int | float) and cell.number_format.endswith("%")
+class _Formats:
+    """Heeds what a number's format shows that its value does not."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self._notes = notes
+        self._signs: dict[tuple[int, int, int], str] = {}
+        self._units: dict[int, str] = {}  # by column
+
+    def value_of(self, cell: Any) -> Any:
+        value = cell.value
+        if type(value) not in (int, float) or not cell.has_style:
+            return value
+        key = cell.column, cell.style_array.numFmtId, cell.style_array.fontId
+        if key not in self._signs:
+            self._signs[key] = self._inspect(cell)
+        return f"{self._signs[key]}{value}" if self._signs[key] else value
+
+    def _inspect(self, cell: Any) -> str:
+        """Note what is unusual about a style, and return the "<" or ">" that it shows."""
+        style = cell.number_format
+        shown = "".join(map("".join, _LITERAL.findall(style))).strip()
+        notes = [_PERCENT_NOTE] * style.endswith("%") + [_STRUCK_NOTE] * bool(cell.font.strike)
+        if is_unit(shown) and (unit := self._units.setdefault(cell.column, shown)) != shown:
+            raise InputError(
+                f"row {cell.row}, column {cell.column}: the cell formats show mixed units, "
+                f"{quote(unit)} and {quote(shown)}. Convert to one unit."
+            )
+        self._notes += [note for note in notes if note not in self._notes]
+        # A format of several sections shows its sign for some values only.
+        return shown[0] if shown.startswith(("<", ">")) and ";" not in style else ""
