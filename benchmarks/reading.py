@@ -2,99 +2,114 @@
 
     python benchmarks/reading.py
 
-Each reading has a process of its own, so that its peak memory is its own (Linux and macOS).
-The baseline is the least that Python can do: list(csv.reader(file)), which converts and checks
-nothing. Times are processor times.
+The baseline lists the rows with `csv.reader` or openpyxl, and converts and checks nothing. Each
+reading has a process of its own. Times are processor times, and memory is the peak beyond that of
+a process that only imports the library.
 """
 
 import argparse
 import csv
-import multiprocessing
-import resource
-import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from sdmmsa._data import read_designs, read_study
+import openpyxl
+from common import in_new_process, print_machine, print_table
 
 Rows = Iterator[list[Any]]
 
 
-def study_rows(count: int) -> Rows:
-    rng = np.random.default_rng(0)
+def long_rows(count: int) -> Rows:
+    responses = np.random.default_rng(0).normal(300, 20, count).round(4).tolist()
     yield ["animal", "dose", "response"]
-    for animal in range(count):
-        yield [animal + 1, 10 * (animal % 6), round(rng.normal(300, 20), 4)]
+    yield from ([i + 1, 10 * (i % 6), response] for i, response in enumerate(responses))
 
 
 def european_rows(count: int) -> Rows:
-    for row in study_rows(count):
-        yield [str(cell).replace(".", ",") for cell in row]
+    return ([str(cell).replace(".", ",") for cell in row] for row in long_rows(count))
+
+
+def wide_rows(count: int) -> Rows:
+    yield ["control", "5 mg", "10 mg"]
+    yield from np.random.default_rng(0).normal(300, 20, (count, 3)).round(4).tolist()
 
 
 def design_rows(count: int) -> Rows:
-    rng = np.random.default_rng(0)
-    for design in range(count):
-        yield rng.integers(2, 50, 3 + design % 8).tolist()
+    sizes = np.random.default_rng(0).integers(2, 50, (count, 10))
+    return (row[: 3 + i % 8].tolist() for i, row in enumerate(sizes))
 
 
-# Name: the rows, the delimiter, the encoding and the reader.
-CASES: dict[str, tuple[Callable[[int], Rows], str, str, Callable[[Path], Any]]] = {
-    "long CSV": (study_rows, ",", "utf-8", read_study),
-    "UTF-16, decimal commas": (european_rows, ";", "utf-16", read_study),
-    "designs": (design_rows, ",", "utf-8", read_designs),
-}
+class Case(NamedTuple):
+    name: str
+    rows: Callable[[int], Rows]
+    reader: str = "read_study"
+    delimiter: str | None = ","  # None for a workbook
+    encoding: str = "utf-8"
+
+    def write(self, path: Path, count: int) -> None:
+        if self.delimiter is None:
+            book = openpyxl.Workbook(write_only=True)
+            sheet = book.create_sheet()
+            for row in self.rows(count):
+                sheet.append(row)
+            book.save(path)
+        else:
+            with path.open("w", newline="", encoding=self.encoding) as file:
+                csv.writer(file, delimiter=self.delimiter).writerows(self.rows(count))
+
+    def baseline(self, path: Path) -> str:
+        if self.delimiter is None:
+            return f"list(openpyxl.load_workbook(open({str(path)!r}, 'rb'), True).active.values)"
+        file = f"open({str(path)!r}, newline='', encoding={self.encoding!r})"
+        return f"list(csv.reader({file}, delimiter={self.delimiter!r}))"
 
 
-def peak_bytes() -> int:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+CASES = [
+    Case("Long CSV", long_rows),
+    Case("UTF-16, decimal commas", european_rows, delimiter=";", encoding="utf-16"),
+    Case("Wide CSV", wide_rows),
+    Case("Designs", design_rows, reader="read_designs"),
+    Case("Workbook", long_rows, delimiter=None),
+]
 
 
-def measure(case: str, path: Path, baseline: bool) -> tuple[float, int]:
-    """Seconds, and the rise in peak memory."""
-    _, delimiter, encoding, reader = CASES[case]
-    before, start = peak_bytes(), time.process_time()
-    if baseline:
-        with path.open(newline="", encoding=encoding) as file:
-            list(csv.reader(file, delimiter=delimiter))
-    else:
-        reader(path)
-    return time.process_time() - start, peak_bytes() - before
+def cost(statement: str) -> np.ndarray:
+    """Seconds and peak MB."""
+    seconds, peak = in_new_process(
+        "import csv, time, openpyxl\nfrom sdmmsa._data import read_designs, read_study\n"
+        f"start = time.process_time()\n{statement}\nprint(time.process_time() - start)"
+    )
+    return np.array([float(seconds), peak])
 
 
-def measure_apart(case: str, path: Path, baseline: bool) -> tuple[float, int]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, case, path, baseline).result()
+def table_rows(path: Path, small: int) -> Iterator[list[str]]:
+    idle = cost("pass")
+
+    def added(statement: str) -> np.ndarray:
+        return np.maximum(cost(statement) - idle, [1e-3, 1])
+
+    for case in CASES:
+        previous = None
+        for count in (small, 10 * small):
+            case.write(path, count)
+            ours = added(f"{case.reader}({str(path)!r})")
+            ratios = [f"{ratio:.1f}" for ratio in ours / added(case.baseline(path))]
+            growth = ["", ""] if previous is None else [f"{r:.1f}" for r in ours / previous]
+            yield [case.name, f"{count:,}", f"{ours[0]:.2f}", f"{ours[1]:.0f}", *ratios, *growth]
+            previous = ours
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure how reading scales with the rows.")
     parser.add_argument("--rows", type=int, default=100_000, help="rows of the smaller file")
     small = parser.parse_args().rows
-    print(f"{'':24}{'rows':>10}{'s':>7}{'MB':>6}{'time / csv':>12}{'memory / csv':>14}")
+    print_machine()
+    header = ["File", "Rows", "Seconds", "MB", "Time / baseline", "Memory / baseline"]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.csv"
-        for case, (rows, delimiter, encoding, _) in CASES.items():
-            costs = []
-            for count in (small, 10 * small):
-                with path.open("w", newline="", encoding=encoding) as file:
-                    csv.writer(file, delimiter=delimiter).writerows(rows(count))
-                seconds, memory = measure_apart(case, path, baseline=False)
-                least_seconds, least_memory = measure_apart(case, path, baseline=True)
-                costs.append((seconds, max(memory, 1)))
-                print(
-                    f"{case:24}{count:10,}{seconds:7.2f}{memory / 1e6:6.0f}"
-                    f"{seconds / least_seconds:12.1f}{memory / max(least_memory, 1):14.1f}"
-                )
-            time_ratio, memory_ratio = np.divide(costs[1], costs[0])
-            print(f"  ten times the rows: {time_ratio:.1f} x time, {memory_ratio:.1f} x memory")
+        rows = table_rows(Path(folder) / "data", small)
+        print_table("Reading files", [*header, "Growth in time", "Growth in memory"], rows)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def write_screen():
     Path("screen.csv").write_text("\n".join(["sex,dose,weight,length", *rows]))
 
 
-def test_every_procedure_side_by_side(run):
+def test_every_procedure_side_by_side(run, without_kernels):
     out, _ = run("med", "study.csv", "--procedure", "all")
     for name in ("step-up", "williams", "hsu-berger", "sd1p", "su1p"):
         assert f"{name} 10 exact" in flowing(out)
@@ -232,7 +232,9 @@ def test_a_library_warning_is_one_line_and_ctrl_c_is_quiet(run, monkeypatch):
 def test_version_help_and_devices(run):
     assert run("--version") == (f"sdmmsa {version('sdmmsa')}\n", "")
     assert "--header-row" in run("med", "--help")[0]
-    assert "cpu:0" in run("devices")[0]
+    out, _ = run("devices")
+    assert "cpu:0" in out
+    assert ("JAX finds no GPU" in out) == (jax.default_backend() == "cpu")
     listed = json.loads(run("devices", "--json")[0])["devices"]
     assert [d["kind"] for d in listed if d["default"]] == [jax.devices()[0].device_kind]
 

@@ -50,7 +50,7 @@ def test_every_observation_is_drawn_at_its_dose():
     x, y = parts(ax)["observations"].get_data()
     assert (np.round(x).tolist(), y.tolist()) == (doses, responses)
     assert "MED" not in parts(ax)
-    assert ax.get_title("left").startswith("No effective dose")
+    assert ax.get_title("left").startswith("No effective dose found (increase")
 
 
 @pytest.mark.parametrize("doses", [[0, 1e-4, 1e-3, 0.1, 10, 1e4], [0, *range(2, 66)]])

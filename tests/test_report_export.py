@@ -65,6 +65,13 @@ def test_csv_loses_no_digit_and_leaves_negative_numbers_alone():
     assert [float(row["confidence_bound"]) for row in rows[:3]] == found.confidence_bound.tolist()
 
 
+def test_csv_says_how_the_data_were_read():
+    study = Study.from_observations([2, 2, 2, 5, 5], [1, 2, None, 8, 9])
+    (row,) = csv_rows(hsu_berger(study))
+    assert (row["control"], row["control_mean"]) == ("2.0", "1.5")
+    assert "Dropped 1 missing response" in row["notes"]
+
+
 @pytest.mark.parametrize("label", ["=1+1", "+1+1", "-1+1", "@SUM(1)", " =1+1", "a;=1+1", "a\n=1+1"])
 def test_csv_labels_are_not_formulas(label):
     study = labelled(("none", label), name=label)

@@ -158,6 +158,17 @@ def test_coarse_observations_are_not_taken_for_means(groups, sd):
     assert not any(find_means(list(study)) for study in studies)
 
 
+def test_studies_with_like_doses_do_not_borrow_from_each_other():
+    response = [1, 2, 3, 5]
+    assert Study.from_observations([0, 0, 5, 5], response).means.tolist() == [1.5, 4]
+    assert Study.from_observations([0, 5, 0, 5], response).means.tolist() == [2, 3.5]
+    assert Study.from_observations([0, 0, 5, 5], response, control=5).means.tolist() == [4, 1.5]
+    assert Study.from_observations([0, 0, 5, 9], [1, 2, None, 5]).doses.tolist() == [0, 9]
+    assert Study.from_observations([0, 0, 5, 9], response).doses.tolist() == [0, 5, 9]
+    falling = pd.Categorical([1, 1, 5, 5], categories=[5, 1], ordered=True)
+    assert Study.from_observations(falling, response).means.tolist() == [4, 1.5]
+
+
 FRAME = pd.DataFrame({"dose": [5, 5, 5, 0, 0], "w": [4.0, 5, 9, 1, 3]})
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from typing import Any
 
 import jax
@@ -12,6 +13,11 @@ from sdmmsa._cli.output import json_text
 from sdmmsa._devices import choose_devices
 from sdmmsa._errors import InputError
 from sdmmsa._report.layout import Block, Table, as_text
+
+_NO_GPU = (
+    "JAX finds no GPU. If this machine has one, check its driver with nvidia-smi, and install this "
+    "package's cuda13 or cuda12 extra."
+)
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
@@ -25,19 +31,21 @@ def register(subparsers: argparse._SubParsersAction) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """List the devices, and say what to install where there is no GPU."""
     default = choose_devices(None)
-    found, absent = list(default), []
+    found, remarks = list(default), []
     for kind in ("gpu", "cpu"):
         try:
             found += [device for device in choose_devices(kind) if device not in found]
-        except InputError as error:
-            absent.append(str(error))
+        except InputError:
+            remarks += [_NO_GPU] * (kind == "gpu")
+    if allowed := os.environ.get("JAX_PLATFORMS"):
+        remarks.append(f"JAX_PLATFORMS limits JAX to {allowed!r}.")
     devices = [_describe(device, device in default) for device in found]
     if arguments.json:
         print(json_text({"jax": jax.__version__, "devices": devices}))
         return
     rows = [(d["name"], d["kind"], "yes" if d["default"] else "no") for d in devices]
     blocks: list[Block] = [Table(("device", "kind", "used by default"), rows)]
-    print(as_text([*blocks, [f"JAX {jax.__version__}.", *absent]]))
+    print(as_text([*blocks, [f"JAX {jax.__version__}.", *remarks]]))
 
 
 def _describe(device: Any, default: bool) -> dict[str, Any]:

@@ -66,14 +66,13 @@ def refuse_calculated_rows(table: Table, plan: Plan, unused: list[int]) -> None:
         column = table.columns[position]
         if isinstance(column.cells, np.ndarray):
             continue
-        texts = dict.fromkeys(cell for cell in column.cells if isinstance(cell, str))
-        for text in texts:
-            # SD is also a strain of rat, and N a "no", but neither is the name of a subject.
-            if not _names.is_calculated(text) and not (
-                _names.is_short_statistic(text) and _names_rows(table, position, plan)
-            ):
-                continue
-            rows = [row for row, cell in enumerate(column.cells) if cell == text]
+        # SD is also a strain of rat, and N a "no", but neither is the name of a subject.
+        names_rows = _names_rows(table, position, plan)
+        marked: dict[str, list[int]] = {}
+        for row, cell in enumerate(column.cells):
+            if isinstance(cell, str) and not cell.isdigit() and _is_statistic(cell, names_rows):
+                marked.setdefault(cell, []).append(row)
+        for text, rows in marked.items():
             row = next((row for row in rows if _has_figures(table, plan, row)), None)
             # A word that most rows carry describes the measurement instead.
             if row is not None and 2 * len(rows) <= len(column.cells):
@@ -83,6 +82,10 @@ def refuse_calculated_rows(table: Table, plan: Plan, unused: list[int]) -> None:
                     " A summary needs a row for each dose, and columns for n, mean and sd. If this"
                     f" column tells endpoints apart, name it with {option('by')}.",
                 )
+
+
+def _is_statistic(label: str, short_too: bool) -> bool:
+    return _names.is_calculated(label) or (short_too and _names.is_short_statistic(label))
 
 
 def _names_rows(table: Table, position: int, plan: Plan) -> bool:

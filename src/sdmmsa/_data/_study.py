@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
 from sdmmsa._data._cells import Column, as_column, label_of, quote, require_same_order
-from sdmmsa._data._groups import group_rows, too_many_groups
+from sdmmsa._data._groups import Groups, group_rows, too_many_groups
 from sdmmsa._data._moments import (
     LARGEST_SIZE,
     NO_RESIDUAL_DF,
@@ -23,6 +24,7 @@ from sdmmsa._limits import MAX_DOSES
 
 # A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
 _ROUNDING_NOISE = 1e-14
+_LONGEST_REMEMBERED = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +91,7 @@ class Study:
         responses = _column_like(doses, response, "response")
         require_same_order({"dose": dose, "response": response})
         numbers = NumberReader([doses.cells, responses.cells], delimiter=None)
-        groups = group_rows(doses, numbers, control=control, order=order)
+        groups = _groups_of(doses, numbers, control, order)
         return cls(
             **from_responses(groups, responses, numbers),
             name=name or responses.name,
@@ -137,7 +139,7 @@ class Study:
             _require_order_of_doses(doses, figures)
         context = [column.cells for column in (doses, *summary) if column is not None]
         numbers = NumberReader(context, delimiter=None)
-        groups = group_rows(doses, numbers, control=control, order=order)
+        groups = _groups_of(doses, numbers, control, order)
         figures = from_figures(groups, summary, numbers, pooled_sd=pooled_sd, df=df)
         return cls(**figures, name=name, dose_name=doses.name)
 
@@ -198,6 +200,24 @@ class Study:
         from sdmmsa._data._printing import describe
 
         return describe(self)
+
+
+def _groups_of(doses: Column, numbers: NumberReader, control: Any, order: Any) -> Groups:
+    """A screen makes thousands of studies from the same doses, so plain ones are remembered."""
+    cells = doses.cells
+    usual = control is None and order is None and doses.categories is None
+    if usual and len(cells) <= _LONGEST_REMEMBERED:
+        if isinstance(cells, list) and set(map(type, cells)) <= {int, float}:
+            cells = np.array(cells)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            return _numeric_groups(cells.tobytes(), cells.dtype.str)._replace(column=doses)
+    return group_rows(doses, numbers, control=control, order=order)
+
+
+@lru_cache(maxsize=32)
+def _numeric_groups(content: bytes, dtype: str) -> Groups:
+    doses = as_column(np.frombuffer(content, dtype), "dose")
+    return group_rows(doses, NumberReader(), control=None, order=None)
 
 
 def _column_like(doses: Column, values: Any, argument: str, *, repeat: bool = False) -> Column:

@@ -43,6 +43,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     headings: list[Any] = field(default_factory=list)  # the names as stored, maybe as numbers
     units: dict[int, str] = field(default_factory=dict)  # from a row below the header
+    _numeric: dict[int, bool] = field(default_factory=dict)
 
     def find(self, name: Any, argument: str) -> int:
         """The column that the user named: exactly, or else in any case and spacing."""
@@ -67,6 +68,11 @@ class Table:
 
     def holds_numbers(self, position: int) -> bool:
         """Whether a column is meant to be numeric, though some of its cells may be at fault."""
+        if position not in self._numeric:  # each subgroup asks, and a sparse column is slow to tell
+            self._numeric[position] = self._sample_is_numeric(position)
+        return self._numeric[position]
+
+    def _sample_is_numeric(self, position: int) -> bool:
         cells = self.columns[position].cells
         if isinstance(cells, np.ndarray):
             return not np.isnan(cells).all()

@@ -76,8 +76,10 @@ def _conclusion_and_settings(result: MedResult) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in settings},
         "unit": result.study.unit,
+        "control": result.study.doses.tolist()[0],
         "control_mean": float(result.study.means[0]),
         "warnings": " ".join(result.diagnostics.warnings),
+        "notes": " ".join(result.study.notes),
     }
 
 

@@ -114,7 +114,8 @@ def _title(result: MedResult) -> str:
     found = "No effective dose found"
     if result.med_index is not None:
         found = f"Minimum effective dose: {_short(med_text(result))}"
-    details = [result.procedure, f"alpha {exact(result.alpha)}"]
+    direction = "increase" if result.alternative == "greater" else "decrease"
+    details = [direction, result.procedure, f"alpha {exact(result.alpha)}"]
     if result.borderline.any():
         details.append("borderline")
     study = result.study
