@@ -65,6 +65,8 @@ WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
         ("dose,n,mean,%SD / 0,6,25.5,10 / 5,6,30.1,12", "coefficient of variation.*--sd"),
         ("dose,n,mean,sd / 0,6,25.5 +/- 2.6, / 5,6,3,1", "row 2.*two figures"),
         ("dose,y,comment / 0,987, / 0,1,234, / 5,999,", "row 3 has more cells"),
+        ("dose,y,sex,note / 0,987,M, / 0,1,234,F, / 5,999,M,", "row 3 has more cells"),
+        ("dose,n,median,sd / 0,4,2,1 / 5,4,4,1", "No column of numbers is recognised"),
         ('dose,y / 0,1.234 / 0,2.345 / "0,5",1.456', "row 2.*--decimal"),
         ("dose,y / 0,1 / 0,3 / 500,4 / 1.000,9", "row 5.*--decimal"),
         ("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,7", "lot: .*zero variance.*--response"),
@@ -96,6 +98,8 @@ def test_repeated_header_of_a_wide_table_is_refused():
         ("dose,n,mean,sd / 0,6,25%,10% / 5,6,30%,12%", {}, [25, 30]),
         ("dose,N,len,sd,se,ci / 0,4,25,2,1,3.2 / 5,4,30,2,1,3.2", {}, [25, 30]),
         ('"dose","w" / "7",0,1 / "5",0,3 / "3",5,4', {}, [2, 4]),
+        ("arm,dose,y / saline,0,1 / saline,0,3 / X,5,4 / X,9,5", {}, [2, 4, 5]),
+        ("id,dose,y,note / 1,0,1,thin, / 2,0,3, / 3,5,4,", {}, [2, 4]),
         ("X0.mg.kg,X5.mg.kg,X0.5.mg.kg / 1,2,3 / 3,4,5", {}, [2, 4, 3]),
     ],
 )
@@ -152,6 +156,13 @@ def test_spellings_of_one_subgroup_are_one_study(name, one, other):
     assert (study.name, study.sizes.tolist()) == (f"y, {name} = {one}", [2, 1])
 
 
+@pytest.mark.parametrize("groups", ["1 2 1 2", "1M 2M 1F 2F"])
+def test_group_codes_are_judged_within_each_subgroup(groups):
+    rows = "{0},M,0,1 / {0},M,0,3 / {1},M,5,4 / {2},F,0,2 / {2},F,0,4 / {3},F,8,6"
+    studies = read_studies(table("group,sex,dose,w / " + rows.format(*groups.split())), by="sex")
+    assert [study.doses.tolist() for study in studies] == [[0, 5], [0, 8]]
+
+
 @pytest.mark.parametrize(("groups", "sd"), [(2, 1), (4, 1), (4, 10), (10, 0.5)])
 def test_coarse_observations_are_not_taken_for_means(groups, sd):
     studies = np.random.default_rng(0).normal(0, sd, (300, groups, 8)).round()
@@ -196,11 +207,12 @@ def test_statistics_in_the_index_of_a_frame_are_no_observations():
     [
         FRAME.set_index("dose", drop=False),
         FRAME.set_axis([*"abcde"]),
+        FRAME.assign(tags=[[], ["a"], ["a", "b"], [], []]),
         FRAME.to_records(index=False),
         {"5 mg": [4, 5, 9], "placebo": np.array([1, 3])},
         {"dose": np.array([b"5", b"5", b"5", b"0", b"0"]), "w": FRAME.w},
     ],
-    ids=["index kept", "row names", "records", "short columns", "bytes"],
+    ids=["index kept", "row names", "lists", "records", "short columns", "bytes"],
 )
 def test_other_tables_of_python(source):
     study = read_study(source)

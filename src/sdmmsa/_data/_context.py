@@ -26,6 +26,7 @@ from sdmmsa._data._labels import names_control, unit_key
 from sdmmsa._data._layout import Plan
 from sdmmsa._data._numbers import CENSORED, is_censored, is_number
 from sdmmsa._data._table import Table
+from sdmmsa._errors import InputError
 
 _CONTROL = re.compile(r"(?:\w+ )?(?:controls?|ctrl)(?: group)?|solvent|saline")
 _POSITIVE_CONTROL = re.compile(r"(?:pos|positive|active) ?(?:control|ctrl)(?: .*)?")
@@ -43,7 +44,10 @@ class _Marks(NamedTuple):
 
     @classmethod
     def of(cls, column: Column) -> "_Marks":
-        return cls(column, *factorize(column)[:2])
+        try:
+            return cls(column, *factorize(column)[:2])
+        except InputError:  # a frame may hold lists, which do no harm here
+            return cls.of(column._replace(cells=[str(cell) for cell in column.cells]))
 
     @property
     def name(self) -> str:
@@ -73,11 +77,11 @@ def refuse_calculated_rows(table: Table, plan: Plan, unused: list[int]) -> None:
             if isinstance(cell, str) and not cell.isdigit() and _is_statistic(cell, names_rows):
                 marked.setdefault(cell, []).append(row)
         for text, rows in marked.items():
-            row = next((row for row in rows if _has_figures(table, plan, row)), None)
+            first = next((row for row in rows if _has_figures(table, plan, row)), None)
             # A word that most rows carry describes the measurement instead.
-            if row is not None and 2 * len(rows) <= len(column.cells):
+            if first is not None and 2 * len(rows) <= len(column.cells):
                 raise column.error(
-                    row,
+                    first,
                     f"{quote(text)} marks a row that was calculated from others. Remove such rows."
                     " A summary needs a row for each dose, and columns for n, mean and sd. If this"
                     f" column tells endpoints apart, name it with {option('by')}.",

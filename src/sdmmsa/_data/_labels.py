@@ -22,7 +22,7 @@ _CONTROL = re.compile(
 _AMOUNT = re.compile(
     r"(?:(?i:dose|concentration|conc)[ _=:]*|X)?"
     r"(?P<number>[+-]?[.,]?\d(?:\d|[.,](?=[\deE])|[ '](?=\d{3}))*+(?:[eE][+-]?\d+)?+)"
-    r"[ _.]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
+    r"\.?[ _]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
 )
 _RANKS = {"low": 1, "mid": 2, "middle": 2, "medium": 2, "intermediate": 2, "high": 3}
 
@@ -46,6 +46,10 @@ class Level(NamedTuple):
 
 def names_control(label: str) -> bool:
     return _CONTROL.fullmatch(folded(label)) is not None
+
+
+def is_zero_dose(label: str) -> bool:
+    return names_control(label) or re.fullmatch(_ZERO, label) is not None
 
 
 def rank_of(label: str) -> int | None:

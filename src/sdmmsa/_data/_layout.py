@@ -1,18 +1,20 @@
 """Decide the form of a table, and what each of its columns is for."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmmsa._data import _names
-from sdmmsa._data._cells import factorize, folded, label_of, option, quote
-from sdmmsa._data._labels import names_control
+from sdmmsa._data._cells import factorize, folded, is_missing, label_of, option, quote
+from sdmmsa._data._labels import is_zero_dose
 from sdmmsa._data._table import Table
 from sdmmsa._data._wide import dose_columns, looks_wide, refuse_more_headers
 from sdmmsa._errors import InputError
 
 LAYOUTS = ("long", "summary", "wide")
+_NO_MEANS = ("ci", "median", "min", "max")
 
 
 class Request(NamedTuple):
@@ -66,7 +68,7 @@ def make_plan(table: Table, request: Request) -> Plan:
     if request.layout == "long" and request.statistics:
         raise InputError(f"Long form has no n, mean, sd or se. Use {option('response')} instead.")
 
-    dose = _dose_column(table, request, free)
+    dose = _dose_column(table, request, free, by)
     free = [position for position in free if position != dose]
     statistics = _statistic_columns(table, free)
     if request.layout == "summary" or (
@@ -87,7 +89,7 @@ def make_plan(table: Table, request: Request) -> Plan:
     return plan
 
 
-def _dose_column(table: Table, request: Request, free: list[int]) -> int:
+def _dose_column(table: Table, request: Request, free: list[int], by: list[int]) -> int:
     if request.dose is not None:
         return table.find(request.dose, "dose")
     responses = {folded(label_of(name)) for name in request.responses}
@@ -96,7 +98,7 @@ def _dose_column(table: Table, request: Request, free: list[int]) -> int:
     groups = [position for position in free if _names.is_group(table.names[position])]
     if len(doses) == 1:
         # A group column is no rival if it only says again what the doses say.
-        groups = [position for position in groups if _disagrees(table, position, doses[0])]
+        groups = [position for position in groups if _disagrees(table, position, doses[0], by)]
     elif not doses and len(groups) == 1:
         # Groups are not always numbered in the order of their doses.
         doses = [p for p in free if p != groups[0] and _may_be_doses_of(table, p, groups[0])]
@@ -115,15 +117,16 @@ def _dose_column(table: Table, request: Request, free: list[int]) -> int:
     )
 
 
-def _disagrees(table: Table, group: int, dose: int) -> bool:
-    if _splits(table, group, dose):
+def _disagrees(table: Table, group: int, dose: int, by: list[int]) -> bool:
+    """Whether a column groups the rows of some subgroup otherwise than the doses do."""
+    if _splits(table, group, dose, by):
         return True
-    if not _splits(table, dose, group):
+    if not _splits(table, dose, group, by):
         return False
-    # "Vehicle" and one substance may cover all the doses. Anything more is another grouping.
-    labels = {folded(label_of(cell)) for cell in factorize(table.columns[group])[1]} - {""}
-    treatments = [label for label in labels if not names_control(label)]
-    return len(treatments) > 1
+    # One substance may cover all the active doses. Anything more is another grouping.
+    codes, doses, _ = factorize(table.columns[dose])
+    active = np.array([not (is_missing(d) or is_zero_dose(label_of(d))) for d in doses])[codes]
+    return len(np.unique(_codes(table, group)[active])) > 1
 
 
 def _may_be_doses_of(table: Table, position: int, group: int) -> bool:
@@ -138,12 +141,21 @@ def _may_be_doses_of(table: Table, position: int, group: int) -> bool:
     return repeated and not ordinary and not _splits(table, group, position)
 
 
-def _splits(table: Table, group: int, dose: int) -> bool:
-    """Whether some dose has rows in more than one group."""
-    groups, names, _ = factorize(table.columns[group])
-    doses, _, first = factorize(table.columns[dose])
-    tidy = np.unique([folded(label_of(name)) for name in names], return_inverse=True)[1]
-    return bool((tidy[groups] != tidy[groups[first]][doses]).any())
+def _splits(table: Table, group: int, dose: int, by: Sequence[int] = ()) -> bool:
+    """Whether, within some subgroup, some dose has rows in more than one group."""
+    doses = _codes(table, dose)
+    for position in by:
+        doses = np.unique(doses * len(doses) + _codes(table, position), return_inverse=True)[1]
+    _, first, doses = np.unique(doses, return_index=True, return_inverse=True)
+    groups = _codes(table, group)
+    return bool((groups != groups[first][doses]).any())
+
+
+def _codes(table: Table, position: int) -> np.ndarray:
+    """(rows,) equal where the cells are, in any letter case."""
+    codes, cells, _ = factorize(table.columns[position])
+    seen: dict[str, int] = {}
+    return np.array([seen.setdefault(folded(label_of(c)), len(seen)) for c in cells])[codes]
 
 
 def _response_columns(table: Table, request: Request, free: list[int]) -> list[int]:
@@ -221,7 +233,9 @@ def _summary_endpoints(
     else:
         means = [p for found in statistics["mean"].values() for p in found if p not in taken]
         taken.update(p for role in statistics.values() for found in role.values() for p in found)
-        others = [p for p in free if p not in taken and _names.words(table.names[p]) != "ci"]
+        others = [
+            p for p in free if p not in taken and _names.words(table.names[p]) not in _NO_MEANS
+        ]
         means = means or _response_columns(table, request, others)
 
     endpoints = []

@@ -1,6 +1,5 @@
 """Named columns, from the rows of a file or from a data frame."""
 
-import re
 from array import array
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -29,7 +28,6 @@ from sdmmsa._data._rows import Row, Rows, check_limit
 from sdmmsa._errors import InputError
 
 _SAMPLE = 50
-_SPLIT_NUMBER = re.compile(r"(?:^|,) *[+-]?\d+,\d")
 
 
 @dataclass
@@ -193,10 +191,9 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
     width = len(names)
     flat: list[Any] = []
     numbers = array("q")
-    # Where the last column may be empty, a split number pushes no value past the header.
-    roomy = any(len(cells) == fields and not label_of(cells[-1]) for _, cells in below)
+    spare = _spare_columns([cells for _, cells in below if len(cells) == fields])
     rows = chain(below, source.rows)
-    for number, cells in _fitted(rows, width, fields, source.delimiter, roomy):
+    for number, cells in _fitted(rows, width, fields, source.delimiter, spare):
         numbers.append(number)
         flat += cells
     if not numbers:
@@ -212,8 +209,16 @@ def _place(name: str, position: int, row: Callable[[int], str]) -> Callable[[int
     return lambda i: f"{row(i)}, column {quote(name) if name else position + 1}"
 
 
+def _spare_columns(rows: list[list[Any]]) -> list[int]:
+    """Where the half of an unquoted 1,5 would show, if it pushes only a blank past the header."""
+    if all(label_of(cells[-1]) for cells in rows):
+        return []
+    *others, _ = zip(*rows, strict=True)
+    return [p for p, cells in enumerate(others) if not any(map(is_number, cells))] + [len(others)]
+
+
 def _fitted(
-    rows: Iterator[Row], width: int, fields: int, delimiter: str | None, roomy: bool
+    rows: Iterator[Row], width: int, fields: int, delimiter: str | None, spare: list[int]
 ) -> Iterator[Row]:
     """Pad or trim each row to the header's `width`, unless its cells may have slipped."""
     padding = None if delimiter is None else ""
@@ -222,8 +227,8 @@ def _fitted(
             check_limit(count * width, _limits.MAX_CELLS, "cells")
             beyond = [cell for cell in cells[width:] if not is_missing(cell)]
             slipped = delimiter in (",", " ") and any(map(label_of, cells[fields:]))
-            if delimiter == "," and roomy and len(cells) > fields and cells[fields - 1].strip():
-                slipped = slipped or bool(_SPLIT_NUMBER.search(",".join(cells)))
+            if delimiter == "," and len(cells) > fields:
+                slipped = slipped or any(is_number(cells[position]) for position in spare)
             if slipped or any(map(is_number, beyond)):
                 raise InputError(
                     f"row {number} has more cells than the header has names ({width}). Name every "
