@@ -1,8 +1,9 @@
 """`find_med`: from studies to decisions. Axes: m studies, k doses."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,11 +27,22 @@ from sdmmsa._result import MedResult
 _BORDERLINE_ERRORS = 3
 
 
+class _Options(TypedDict, total=False):
+    delta: float
+    alpha: float
+    alternative: str
+    procedure: str
+    method: str
+    calibration: Calibration | None
+    seed: int
+    devices: Devices
+
+
 @overload
-def find_med(study: Study, **options: Any) -> MedResult: ...
+def find_med(study: Study, **options: Unpack[_Options]) -> MedResult: ...
 @overload
-def find_med(study: Iterable[Study], **options: Any) -> list[MedResult]: ...
-def find_med(  # type: ignore[misc]
+def find_med(study: Iterable[Study], **options: Unpack[_Options]) -> list[MedResult]: ...
+def find_med(
     study: Study | Iterable[Study],
     *,
     delta: float = 0.0,
@@ -78,7 +90,7 @@ def find_med(  # type: ignore[misc]
         for rows in _of_equal_length(designs.doses[design]):
             batch = _gather([studies[row] for row in rows], design[rows], constants, sign, margin)
             decision, borderline = _run(_Decide(settings.procedure), batch, settings)
-            pvalue = _pvalues(designs, design[rows], decision, settings, bar)
+            pvalue = _pvalues(designs, design[rows], decision, borderline, settings, bar)
             for i, row in enumerate(rows.tolist()):
                 draws = int(constants.draws[design[row]])
                 results[row] = MedResult(
@@ -182,7 +194,12 @@ def _run(kernel: Any, items: Any, settings: Settings) -> Any:
 
 
 def _pvalues(
-    designs: Designs, design: np.ndarray, decision: Decision, settings: Settings, bar: Progress
+    designs: Designs,
+    design: np.ndarray,
+    decision: Decision,
+    borderline: np.ndarray,
+    settings: Settings,
+    bar: Progress,
 ) -> np.ndarray:
     """(m, k) adjusted p-values."""
     procedure, t = settings.procedure, np.asarray(decision.statistic)
@@ -197,7 +214,15 @@ def _pvalues(
     row, t, stage = np.broadcast_arrays(*grid, np.arange(k))
     levels = crossing_levels(designs, settings, row.ravel(), stage.ravel(), t.ravel(), bar)
     pvalue = _run(_Adjust(procedure), levels.reshape(t.shape), settings)
-    # Within numerical error of alpha, the p-value sides with the decision.
     alpha = designs.alpha[0]
+    at_odds = (pvalue <= alpha) != decision.rejected
+    if (at_odds & ~borderline & (np.abs(pvalue / alpha - 1) > 0.01)).any():
+        warnings.warn(
+            f"a decision at alpha {alpha:g} disagrees with the critical values at other levels, "
+            "so its p-value is not reliable. If you gave a calibration, run again without it",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    # Within numerical error of alpha, the p-value sides with the decision.
     above_alpha = np.maximum(pvalue, np.nextafter(alpha, 1))
     return np.where(decision.rejected, np.minimum(pvalue, alpha), above_alpha)

@@ -1,4 +1,4 @@
-"""The alpha at which a constant equals a statistic.
+"""The smallest alpha at which a constant is below a statistic.
 
 A step-up constant depends on all the lower ones at the same alpha, so this inverts whole
 calibrations. They are made on a fixed lattice of normal scores z, with alpha = Phi(-z), only
@@ -6,10 +6,12 @@ where statistics need them. The constant's own normal score is nearly a straight
 is interpolated. It bends where two constants cross, and there the lattice is refined.
 Studies of one design share the calibrations, and no p-value depends on the others asked for.
 
+Step-up and SU1P constants do not fall for ever: at large alpha they turn and rise again. So the
+search walks from small alpha to large, and ends at the first crossing or at the turn.
+
 Axes: q queries; s points of a stencil.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +33,7 @@ _STENCIL = np.arange(-2, 4)
 _LOWEST_SCORE, _HIGHEST_SCORE = -special.ndtri([0.9999, PVALUE_FLOOR])
 _ABSOLUTE_ERROR = 2e-7
 _SCORE_ERROR = 1e-5  # holds small p-values to four digits
+_FLAT = 1e-9  # a smaller change in a score is rounding
 
 
 def _lattice_score(index: np.ndarray) -> np.ndarray:
@@ -91,12 +94,12 @@ def crossing_levels(
     t: np.ndarray,
     progress: Progress,
 ) -> np.ndarray:
-    """(q,): the alpha at which constant `stage` of row `design` equals `t`, on Student's scale.
+    """(q,): the first alpha at which constant `stage` of row `design` is `t`, on Student's scale.
 
-    A result below PVALUE_FLOOR is returned as the floor.
+    It is 1 if there is none. A result below PVALUE_FLOOR is returned as the floor.
     """
     score = _normal_score(t, designs.df[design])
-    # Constants that are Student's own need no search. No other is lower than Student's.
+    # Constants that are Student's own need no search.
     if settings.procedure.solver:
         sought = np.flatnonzero((stage > 0) & (score > 2 * _LOWEST_SCORE))
         lattice = _Lattice(designs, settings, progress)
@@ -107,6 +110,7 @@ def crossing_levels(
 def _search(
     lattice: _Lattice, design: np.ndarray, stage: np.ndarray, goal: np.ndarray
 ) -> np.ndarray:
+    """The highest z at which the constant's score is `goal`; minus infinity if there is none."""
     found, todo = np.full_like(goal, np.inf), np.ones(len(goal), bool)
     # Most very strong effects are settled by the lattice's last point.
     strong = np.flatnonzero(goal > _HIGHEST_SCORE)
@@ -114,49 +118,53 @@ def _search(
     todo[strong] = goal[strong] < at_floor[0, :, 0]
 
     query = np.flatnonzero(todo)
-    guess = goal[query]
     stride = np.full(len(query), 1 << _REFINEMENTS)
-    low, high = np.zeros_like(stride), np.full_like(stride, _CELLS - 1)  # the cells left to try
+    # A constant's score is at least z, so no crossing lies above this cell.
+    share = (goal[query] - _LOWEST_SCORE) / (_HIGHEST_SCORE - _LOWEST_SCORE)
+    cell = np.clip(share * _CELLS, 0, _CELLS - 1).astype(np.int64)
     while len(query):
-        position = (guess - _LOWEST_SCORE) / (_HIGHEST_SCORE - _LOWEST_SCORE) * _LAST
-        cell = np.clip(position // stride, low, high).astype(np.int64)
         centre = np.clip(cell, -_STENCIL[0], _LAST // stride - _STENCIL[-1])
         index = (centre[:, None] + _STENCIL) * stride[:, None]
         scores, noise = lattice.read(design[query], stage[query], index)
-        gap, z = scores - goal[query, None], _lattice_score(index)
-
-        ends = (cell - centre - _STENCIL[0])[:, None] + np.arange(2)
-        cell_gap, cell_z = (np.take_along_axis(a, ends, 1) for a in (gap, z))
-        below, above = (cell_gap[:, 0] > 0) & (cell > low), (cell_gap[:, 1] <= 0) & (cell < high)
-        low, high = np.where(above & ~below, cell + 1, low), np.where(below, cell - 1, high)
-        placed = ~below & ~above
-        with np.errstate(divide="ignore", invalid="ignore"):
-            line = _through(cell_gap, cell_z)[0]
-            curve, doubt = _through(gap, z)
-        rising = (np.diff(gap) > 0).all(1)
-        _warn_if_falling(gap, noise)
-        smooth = placed & rising & (cell_gap[:, 0] <= 0) & (cell_gap[:, 1] > 0)
-        guess = np.where(smooth, curve.clip(*cell_z.T), np.nan_to_num(line))
-        found[query] = guess
-
-        density = np.exp(-(guess.clip(-9, 9) ** 2) / 2) / np.sqrt(2 * np.pi)
-        allowed = np.minimum(_ABSOLUTE_ERROR / density, _SCORE_ERROR) + 3 * noise.max(1)
-        # Close to 1, only the absolute error matters.
-        allowed = np.where(guess < 0, np.maximum(allowed, _ABSOLUTE_ERROR / density), allowed)
-        refine = smooth & (doubt > allowed) & (stride > 1)
-        low, high = np.where(refine, 2 * cell, low), np.where(refine, 2 * cell + 1, high)
+        found[query], walk, refine = _examine(
+            _lattice_score(index), scores - goal[query, None], noise, cell - centre - _STENCIL[0]
+        )
+        refine &= stride > 1
+        cell = np.where(refine, 2 * cell + 1, cell - 1)
         stride = np.where(refine, stride // 2, stride)
-        again = refine | ~placed
-        query, guess, stride, low, high = (a[again] for a in (query, guess, stride, low, high))
+        query, cell, stride = (a[walk | refine] for a in (query, cell, stride))
     return found
 
 
-def _warn_if_falling(gap: np.ndarray, noise: np.ndarray) -> None:
-    """That constants fall as alpha rises has been seen in every design, but is not proved."""
-    if (np.diff(gap) < -6 * noise.max(1, keepdims=True) - _SCORE_ERROR).any():
-        warnings.warn(
-            "a critical value of this design does not fall steadily as alpha rises, so its "
-            "adjusted p-value is unreliable. The decision at the given alpha is not affected",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+def _examine(
+    z: np.ndarray, gap: np.ndarray, noise: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Look at the cell that begins at point `start` of each (q, s) stencil.
+
+    `gap` is the constant's score less the statistic's, and is positive above the cell.
+
+    Returns:
+        The crossing, and whether to go on: to the next cell down, or to this one's upper half.
+    """
+    row, width = np.arange(len(z)), z[:, 1] - z[:, 0]
+    below, low, high = (gap[row, start + offset] for offset in (-1, 0, 1))
+    z_low, margin = z[row, start], 3 * np.nan_to_num(noise[row, start])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = (high - low) / width
+        line = np.where(slope > 0, z_low - low / slope, -np.inf)
+        curve, doubt = _through(gap, z)
+        blur = margin / np.abs(slope)
+
+    crossed, smooth = low <= 0, (np.diff(gap) > 0).all(1)
+    crossing = np.where(smooth, curve, line).clip(z_low, z_low + width)
+    allowed = _ABSOLUTE_ERROR * np.sqrt(2 * np.pi) * np.exp(z_low**2 / 2)
+    # Close to 1, only the absolute error matters.
+    allowed = np.where(z_low < 0, allowed, np.minimum(allowed, _SCORE_ERROR))
+    rough = crossed & (np.where(smooth, doubt, width) > allowed + blur)
+
+    ended = ~crossed & ((start == 0) | np.isnan(below))
+    turned = ~crossed & ~ended & (below - low > margin + _FLAT)
+    # Between lattice points, the turn may dip below the statistic.
+    may_dip = turned & (low < np.maximum(below, high) - low)
+    result = np.where(crossed, crossing, np.where(ended, line, -np.inf))
+    return result, ~(crossed | ended | turned), rough | may_dip

@@ -24,6 +24,7 @@ MOST_DRAWS = 2**32
 _FEWEST_DRAWS = 1024
 _MOST_DRAWS_FOR_TOLERANCE = 2**26
 _MOST_DRAWS_TO_CONVERGE = 2**20
+_HOPELESS_ALPHA = 0.99  # only p-values ask for more, and they can do without
 _GROUP_NUMBERS = 2**25  # held for one design at one time
 _CACHED_NUMBERS = 2**21
 # Beyond this ratio, the pull of one group on a pooled mean is lost in float32's rounding.
@@ -132,6 +133,7 @@ def solve_by_simulation(job: Job, kind: Kind) -> None:
             layout = plan_draws(draws, SimulationKernel(kind.solver).numbers(kind.width))
             errors = _simulate(job, kind._replace(rows=rows), layout, dtype)
             unfinished = np.isinf(errors) | (errors > (job.settings.tolerance or np.inf))
+            unfinished &= job.designs.alpha[rows] < _HOPELESS_ALPHA
             rows, errors = rows[unfinished], errors[unfinished]
             if len(rows):
                 _check_hope(job, rows[np.argmax(errors)], errors.max(), layout.draws)

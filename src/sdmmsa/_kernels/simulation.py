@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from sdmmsa._kernels import student
 from sdmmsa._kernels.isotonic import maximum_mean, step_down
-from sdmmsa._kernels.problem import Problem, Solution
+from sdmmsa._kernels.problem import Problem, Solution, longest
 from sdmmsa._kernels.sampling import Paths, is_rare, mixed_paths, plain_paths
 from sdmmsa._kernels.solve import solve_tail
 
@@ -176,7 +176,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
             constants=jnp.full_like(design.scale, jnp.inf).at[0].set(first * design.scale[0]),
             deviations=jnp.zeros((k, scrambles, 1), points.dtype),
         )
-        stages = lax.fori_loop(jnp.int32(1), doses, partial(stage, paths), lowest)
+        stages = lax.fori_loop(jnp.int32(1), longest(doses), partial(stage, paths), lowest)
         scale = design.scale
         return Solution(stages.constants / scale, stages.deviations[..., 0] / scale[:, None])
 

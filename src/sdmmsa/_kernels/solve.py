@@ -61,7 +61,8 @@ def solve_tail(
         return _Search(x, low, high, arrived, search.steps + 1, values, slope)
 
     def searching(search: _Search) -> Array:
-        return ~search.done & (goal > 0) & (search.steps < _MOST_STEPS)
+        solvable = (goal > 0) & jnp.isfinite(search.x)
+        return solvable & ~search.done & (search.steps < _MOST_STEPS)
 
     x = student.compress(start, df)
     wide = jnp.full_like(x, jnp.inf)

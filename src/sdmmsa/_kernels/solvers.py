@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmmsa._kernels.nodes import Nodes, plan_calibration, random_nodes, trapezoid_nodes
-from sdmmsa._kernels.problem import Problem, Solution
+from sdmmsa._kernels.problem import Problem, Solution, longest
 from sdmmsa._kernels.table import Tables, null_grid, tabulate
 
 # Relative error that rounding and the stopping rule leave, in float64 and in float32.
@@ -57,7 +57,11 @@ class Solver:
         points = grid.points_needed(problem.total**-0.5, plan.depth, plan.digits)
         needs = jnp.stack([plan.nodes, points if self.tabulated else jnp.zeros_like(points)])
         enough = (needs <= jnp.array(resolution, needs.dtype)).all()
-        problem = problem._replace(doses=jnp.where(enough, problem.doses, 0))
+        # If the rest of a batch carries this design along, NaN ends its searches at once.
+        problem = problem._replace(
+            df=jnp.where(enough, problem.df, jnp.nan),
+            doses=longest(jnp.where(enough, problem.doses, 0)),
+        )
 
         n0, n = problem.sizes[0], problem.sizes[1:]
         given: list[Nodes | Tables]
@@ -76,6 +80,7 @@ class Solver:
         if self.simulate:
             t, deviations = self.simulate(problem, points)
         else:
+            problem = problem._replace(doses=longest(problem.doses))
             t, deviations = self.integrate(problem, random_nodes(problem, points))
         scrambles = points.shape[1]
         variance = (deviations**2).sum(-1) / (scrambles * (scrambles - 1))

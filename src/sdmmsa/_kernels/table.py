@@ -103,9 +103,13 @@ def locate(tables: Tables, x: Array) -> Array:
 def _combine(table: Array, position: Array, stencil: range, basis: np.ndarray) -> Array:
     cell = jnp.floor(position)
     lead = (1,) * (table.ndim - 1)
+    # One flat index for each value. Gathering whole columns makes a GPU store and transpose them.
+    rows = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32)
+    index = rows.reshape(table.shape[:-1] + (1,) * cell.ndim)
+    index += cell.astype(jnp.int32).reshape(lead + cell.shape)
     total = jnp.zeros((), table.dtype)
     for offset, coefficients in zip(stencil, basis, strict=True):
-        at = table.at[..., cell.astype(jnp.int32) + offset]
+        at = table.ravel().at[index + offset]
         value = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
         total += value * _horner(coefficients, position - cell).reshape(lead + position.shape)
     return total
