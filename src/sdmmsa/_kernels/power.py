@@ -109,14 +109,15 @@ def simulated_distribution(
     centre, scale = jnp.pad(excess, (1, 0))[:, None], lax.rsqrt(sizes)[:, None]
     no_margin = jnp.zeros((1, 1), excess.dtype)
 
-    def tally(points: Array) -> tuple[Array, Array]:
+    def frequencies(points: Array) -> Array:
         s, weight = student.deviation_draws(points[-1], df)
         means = centre + scale * points[:-1]
         rejected = decide(means.T, sizes[None], s[:, None], constants[None], no_margin).rejected
-        return jnp.where(rejected.T, weight[None], 0).sum(-1), weight.sum()
+        # Summing both sides keeps a frequency of 0 or 1 free of rounding.
+        yes, no = (jnp.where(side, weight[None], 0).sum(-1) for side in (rejected.T, ~rejected.T))
+        return yes / (yes + no)
 
     # One scramble at a time bounds the memory, which is k^2 for each study under some rules.
-    rejections, weights = lax.map(tally, points)
+    estimates = lax.map(frequencies, points).T
     pairs = len(points) * (len(points) - 1)
-    estimates = rejections.T / weights[None]
     return _distribution(estimates, lambda each: jnp.sqrt((each * each).sum(-1) / pairs))

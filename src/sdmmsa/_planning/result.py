@@ -119,7 +119,7 @@ class SampleSize:
         target, goal: What was asked for.
         details: The whole `Power` at these sizes.
         tried_sizes, tried_power: (t, k + 1) and (t,): the designs that the search met, from the
-            smallest up. The next smaller design than `sizes` is among them, if there is one.
+            smallest up. The design just before `sizes` is among them, if there is one.
     """
 
     sizes: np.ndarray

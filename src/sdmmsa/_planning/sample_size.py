@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from sdmmsa._calibration.api import check_settings
 from sdmmsa._checks import as_floats, as_scalar, check_choice, direction
@@ -80,8 +81,7 @@ def sample_size(
             found = evaluate(sized(smallest), smallest.shape, alternative, settings, bar)
             return getattr(found, GOALS[goal].field)
 
-        # Groups that all hold one observation leave no degrees of freedom.
-        low, high = 1 if max(ratios) > 1 else 2, _LARGEST_GROUP // max(ratios)
+        low, high = _search_range(scenario, ratios, target)
         jagged = any(ratio % 1 for ratio in ratios)
         tried = search(curve, target, low, high, jagged=jagged)
         smallest, powers = np.array(list(tried)), np.array(list(tried.values()))
@@ -134,6 +134,18 @@ def _sizes(smallest: np.ndarray, ratios: list[Fraction]) -> np.ndarray:
     return np.array([[ceil(n * ratio) for ratio in ratios] for n in smallest.tolist()], float)
 
 
+def _search_range(scenario: Scenarios, ratios: list[Fraction], target: float) -> tuple[int, int]:
+    """The sizes of the smallest group that are worth trying."""
+    # Groups that all hold one observation leave no degrees of freedom.
+    low, high = 1 if max(ratios) > 1 else 2, _LARGEST_GROUP // max(ratios)
+    # No test at level alpha beats Neyman and Pearson's of these means against all doses at the
+    # margin, whose power is Phi(sqrt(n * signal) - z_alpha). Start well short of what that needs.
+    shares, excess = np.array(ratios, float), np.append(0, scenario.excess)
+    signal = shares @ (excess - np.average(excess, weights=shares)) ** 2
+    needed = 0.75 * max(special.ndtri(target) - special.ndtri(scenario.alpha[0]), 0) ** 2
+    return (high if needed >= high * signal else max(low, int(needed / signal) - 1)), high
+
+
 def _refuse_hopeless(
     scenario: Scenarios,
     ratios: list[Fraction],
@@ -175,10 +187,9 @@ def _at_margin(scenario: Scenarios) -> bool:
 def _why_unreached(
     scenario: Scenarios, sizes: np.ndarray, powers: np.ndarray, target: float, goal: str
 ) -> str:
-    best = int(powers.argmax())
     if not scenario.monotone[0]:
         cause = "the means are not monotone, and a dose that falls back can hide those below it"
-    elif goal == "med" and _at_margin(scenario) and np.ptp(powers[-3:]) < 1e-3 < powers[-1]:
+    elif goal == "med" and _at_margin(scenario) and powers[-1] > 0.99 - scenario.alpha[0]:
         cause = (
             "the dose below the MED sits at the margin, so at any size the test declares it "
             "effective with a chance of up to alpha, which holds the power near 1 - alpha"
@@ -187,5 +198,5 @@ def _why_unreached(
         cause = "an effect is too close to the margin for this sd"
     return (
         f"no size up to {sizes.max():,} in a group reaches a power of {target:g}: {cause}. "
-        f"The most found is {powers[best]:.4f}"
+        f"The most found is {powers.max():.4f}"
     )

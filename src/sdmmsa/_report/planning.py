@@ -124,7 +124,7 @@ def _overview(results: Sequence[Power], varying: Sequence[str]) -> list[Block]:
 def _remarks(results: Sequence[Power]) -> list[str]:
     first, remarks = results[0], []
 
-    def where(holds: np.ndarray) -> str:
+    def where(holds: np.ndarray | np.bool) -> str:
         return "" if holds.all() else " in some scenarios"
 
     if (idle := ~first.effective.any(-1)).any():
