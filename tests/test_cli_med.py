@@ -13,9 +13,9 @@ from pathlib import Path
 
 import jax
 import pytest
-from handmade import flowing, hsu_berger
 
 import sdmmsa
+from handmade import flowing, hsu_berger
 from sdmmsa._cli import main, process, reading
 from sdmmsa._data import read_studies
 

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
-from handmade import flowing, hsu_berger, summary
 from scipy import stats
 
+from handmade import flowing, hsu_berger, summary
 from sdmmsa._data import Study
 from sdmmsa._diagnostics import diagnose
 

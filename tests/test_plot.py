@@ -6,9 +6,9 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
-from handmade import hsu_berger, labelled, summary
 from matplotlib import pyplot
 
+from handmade import hsu_berger, labelled, summary
 from sdmmsa._data import Study
 from sdmmsa._report import figures
 

@@ -6,9 +6,9 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from handmade import flowing, hsu_berger, labelled, summary
 from scipy import stats
 
+from handmade import flowing, hsu_berger, labelled, summary
 from sdmmsa._data import Study
 from sdmmsa._report.tables import display_width, text_table
 

@@ -9,8 +9,8 @@ import sys
 
 import numpy as np
 import pytest
-from handmade import hsu_berger, labelled, summary
 
+from handmade import hsu_berger, labelled, summary
 from sdmmsa._data import Study
 from sdmmsa._files import write_atomically
 from sdmmsa._report.export import as_csv

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 import pytest
-from handmade import flowing
 from matplotlib.figure import Figure
 
+from handmade import flowing
 from sdmmsa import InputError, power, sample_size
 from sdmmsa._cli import main
 from sdmmsa._procedures import PROCEDURES

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+
 from scale import toy, work
 from scale.children import PATIENCE
-
 from sdmmsa import InputError, _batching
 
 CPU = jax.devices("cpu")[:1]

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scale.children import child, finish
 
+from scale.children import child, finish
 from sdmmsa import InputError, calibrate, load_calibration
 from sdmmsa._calibration import journal, resume
 from sdmmsa._cli import main

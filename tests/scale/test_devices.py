@@ -8,9 +8,9 @@ import socket
 import jax
 import numpy as np
 import pytest
+
 from scale import work
 from scale.children import child, finish
-
 from sdmmsa import InputError, calibrate, load_calibration
 from sdmmsa._devices import choose_devices
 

@@ -3,9 +3,9 @@
 import jax
 import numpy as np
 import pytest
-from scale import toy, work
 
 import sdmmsa
+from scale import toy, work
 from sdmmsa._procedures import PROCEDURES
 
 pytestmark = [

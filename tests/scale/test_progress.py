@@ -4,9 +4,9 @@ import io
 import sys
 
 import pytest
-from scale.work import SIZES
 from tqdm import tqdm
 
+from scale.work import SIZES
 from sdmmsa import _progress, calibrate
 
 

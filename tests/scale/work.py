@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from scale import toy
 
 import sdmmsa
+from scale import toy
 from sdmmsa import _batching
 from sdmmsa._cli import main
 
