@@ -167,7 +167,8 @@ def main() -> None:
         print(text.getvalue(), end="")
         if write:
             marked = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page.write_text(re.sub(marked, text.getvalue() + "\n", page.read_text(), flags=re.S))
+            table = text.getvalue() + "\n"
+            page.write_text(re.sub(marked, table, page.read_text(), count=1, flags=re.S))
     if write:
         draw(curves, sizes, DOCS / "images" / "choosing.png")
 

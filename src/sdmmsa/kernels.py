@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
+from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.problem import Problem
 from sdmmsa._kernels.sobol import sobol_normals
 from sdmmsa._kernels.solve import student_quantile
@@ -51,7 +52,8 @@ def _pose(sizes: ArrayLike, alpha: ArrayLike, df: ArrayLike, dtype: DTypeLike) -
     freedom = jnp.minimum(freedom, LARGEST_DF)
     valid = ((n > 0) & jnp.isfinite(n)).all() & (level > 0) & (level < 1) & (freedom >= 1)
     first = jnp.where(valid, student_quantile(level, freedom), jnp.nan)
-    return Problem(n, level, freedom, first, jnp.int32(len(n) - 1))
+    problem = Problem(n, level, freedom, first, jnp.int32(len(n) - 1))
+    return vary_like(problem, problem)
 
 
 def _solver(procedure: Procedure, k: int) -> Solver | None:
@@ -86,6 +88,7 @@ def simulated_constants(
     k = len(problem.sizes) - 1
     if points.ndim != 3 or len(points) < max(k, 2) or points.shape[1] < 2:
         raise ValueError(f"points of shape {points.shape} do not fit; use sobol_normals({k})")
+    problem, points = vary_like((problem, points), (problem, points))
     solver = _solver(chosen, k)
     found = solver.simulated(problem, points[: solver.dimensions(k)]) if solver else None
     return _constants(chosen, problem, found)
@@ -157,4 +160,9 @@ def decide(
     valid = (n > 0).all(-1, keepdims=True) & (sd > 0)
     for value in (y, n, sd, constants, margin):
         valid &= jnp.isfinite(value).all(-1, keepdims=True)
-    return get_procedure(procedure).decide(jnp.where(valid, y, jnp.nan), n, sd, constants, margin)
+    found = get_procedure(procedure).decide(jnp.where(valid, y, jnp.nan), n, sd, constants, margin)
+    # Not every minimum and maximum in a rule passes a NaN on.
+    return found._replace(
+        rejected=found.rejected & valid,
+        confidence_bound=jnp.where(valid, found.confidence_bound, jnp.nan),
+    )

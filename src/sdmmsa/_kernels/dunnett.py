@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.nodes import Nodes
 from sdmmsa._kernels.problem import Problem, Solution
 from sdmmsa._kernels.solve import solve_each, solve_level
@@ -88,7 +89,7 @@ def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
         jnp.ones_like(nodes.s),
         Solution.blank(problem, len(nodes.s)),
     )
-    return lax.fori_loop(jnp.int32(0), doses, stage, start)[3]
+    return lax.fori_loop(jnp.int32(0), doses, stage, vary_like(start, problem))[3]
 
 
 def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
@@ -131,4 +132,4 @@ def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
         return failed, found.extended(i, t, deviation)
 
     start = jnp.zeros((2**k, *nodes.s.shape), sizes.dtype), Solution.blank(problem, len(nodes.s))
-    return lax.fori_loop(jnp.int32(0), doses, stage, start)[1]
+    return lax.fori_loop(jnp.int32(0), doses, stage, vary_like(start, problem))[1]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels import student
+from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.nodes import Span, control_span, deviation_span, trapezoid_nodes
 from sdmmsa._kernels.renewal import add_stage, no_rejections
 from sdmmsa._kernels.solvers import Resolution
@@ -86,12 +87,13 @@ def exact_distribution(scenario: Scenario, resolution: Resolution) -> tuple[Dist
     needs = jnp.stack([2 * control.steps * log_s.steps, widths / _LONGEST_STEP])
     enough = (needs <= jnp.array(resolution, needs.dtype)).all()
     doses = jnp.where(enough, doses, 0)
-    tables = tabulate(n, excess, grid, resolution.grid, doses)
+    turns = longest(doses)
+    tables = tabulate(n, excess, grid, resolution.grid, turns)
 
     def stage(i: Array, state: Array) -> Array:
         return add_stage(state, tables, constants, i, nodes.control + constants[i] * nodes.s)
 
-    state = lax.fori_loop(jnp.int32(0), doses, stage, no_rejections(k, nodes))
+    state = lax.fori_loop(jnp.int32(0), turns, stage, no_rejections(k, nodes))
     # Repeating the top dose over the padding leaves the chance of none in the last cell.
     stages = jnp.minimum(jnp.arange(1, k + 1, dtype=jnp.int32), doses)
     estimates = nodes.expect(state[stages, doses])

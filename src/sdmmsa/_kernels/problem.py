@@ -4,21 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import custom_vmap
-
-
-@custom_vmap
-def longest(count: Array) -> Array:
-    """A loop's length; under `vmap`, the batch's longest.
-
-    If items stopped at different times, a GPU would copy the loop's whole state at every turn.
-    """
-    return count
-
-
-@longest.def_vmap
-def _longest_in_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return longest(count.max(0) if batched[0] else count), False
 
 
 class Problem(NamedTuple):

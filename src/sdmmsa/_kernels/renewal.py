@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.nodes import Nodes
 from sdmmsa._kernels.problem import Problem, Solution
 from sdmmsa._kernels.solve import EXACT_TOLERANCE, solve_each, solve_tail
@@ -78,7 +79,7 @@ def step_up_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
         return add_stage(state, tables, found.t * scale, i, x), found
 
     start = no_rejections(len(scale), nodes), Solution.blank(problem, len(nodes.s))
-    return lax.fori_loop(jnp.int32(0), problem.doses, stage, start)[1]
+    return lax.fori_loop(jnp.int32(0), problem.doses, stage, vary_like(start, problem))[1]
 
 
 def williams_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:

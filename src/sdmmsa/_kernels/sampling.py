@@ -57,7 +57,7 @@ def mixed_paths(points: Array, deviation: Array, t: Array, correlation: Array, d
     turn = (point // run) % jnp.maximum(rare.sum(dtype=jnp.int32), 1)
     rare_doses = jnp.nonzero(rare, size=k)[0].astype(jnp.int32)
     owner = jnp.where(point < p // 2, 0, rare_doses[turn])
-    owns = (owner == jnp.arange(k, dtype=jnp.int32)[:, None]).astype(points.dtype)[:, None]
+    owns = (owner[None] == jnp.arange(k, dtype=jnp.int32)[:, None]).astype(points.dtype)[:, None]
     share = owns.mean(-1, keepdims=True)
 
     aim = jnp.where(rare, t, t[0])[:, None, None]

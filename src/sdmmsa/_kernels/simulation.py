@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from sdmmsa._kernels import student
 from sdmmsa._kernels.isotonic import maximum_mean, step_down
-from sdmmsa._kernels.problem import Problem, Solution, longest
+from sdmmsa._kernels.loops import longest, vary_like
+from sdmmsa._kernels.problem import Problem, Solution
 from sdmmsa._kernels.sampling import Paths, is_rare, mixed_paths, plain_paths
 from sdmmsa._kernels.solve import solve_tail
 
@@ -153,7 +154,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
         found = lax.while_loop(
             lambda search: search.missed & (search.tries < _MOST_AIMS),
             partial(solve_aimed, paths, below, i, left),
-            _Aim(start, jnp.zeros_like(left), jnp.bool(True), jnp.int32(0)),
+            vary_like(_Aim(start, jnp.zeros_like(left), jnp.bool(True), jnp.int32(0)), problem),
         )
         constant = jnp.where(found.missed, jnp.nan, found.t) * design.scale[i]
         deviations = found.deviations[:, None] * design.scale[i]
@@ -176,6 +177,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
             constants=jnp.full_like(design.scale, jnp.inf).at[0].set(first * design.scale[0]),
             deviations=jnp.zeros((k, scrambles, 1), points.dtype),
         )
+        lowest = vary_like(lowest, problem)
         stages = lax.fori_loop(jnp.int32(1), longest(doses), partial(stage, paths), lowest)
         scale = design.scale
         return Solution(stages.constants / scale, stages.deviations[..., 0] / scale[:, None])
@@ -198,5 +200,5 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
         )
         return paths, found, again.astype(jnp.int32)
 
-    start = plain, Solution.blank(problem, scrambles), jnp.int32(2)
+    start = vary_like((plain, Solution.blank(problem, scrambles), jnp.int32(2)), problem)
     return lax.while_loop(lambda state: state[2] > 0, attempt, start)[1]

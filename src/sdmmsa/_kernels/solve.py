@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels import student
+from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.problem import Problem, Solution
 
 EXACT_TOLERANCE = 1e-6
@@ -67,7 +68,7 @@ def solve_tail(
     x = student.compress(start, df)
     wide = jnp.full_like(x, jnp.inf)
     first = _Search(x, -wide, wide, jnp.bool(False), jnp.int32(0), jnp.zeros_like(target), x)
-    found = lax.while_loop(searching, step, first)
+    found = lax.while_loop(searching, step, vary_like(first, (target, x)))
     shortfall = target - found.value
     root = jnp.where(found.done, student.expand(found.x, df), jnp.nan)
     return root, (shortfall - shortfall.mean()) / found.slope
@@ -93,7 +94,8 @@ def solve_each(level: Callable[[Array, Array], Array], problem: Problem, rules: 
         target, start = jnp.full(rules, problem.alpha), found.last(i, problem)
         return found.extended(i, *solve_level(partial(level, i), target, start, problem.df))
 
-    return lax.fori_loop(jnp.int32(0), problem.doses, stage, Solution.blank(problem, rules))
+    start = vary_like(Solution.blank(problem, rules), problem)
+    return lax.fori_loop(jnp.int32(0), problem.doses, stage, start)
 
 
 def student_quantile(alpha: Array, df: Array) -> Array:

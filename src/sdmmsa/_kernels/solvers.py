@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.nodes import Nodes, plan_calibration, random_nodes, trapezoid_nodes
-from sdmmsa._kernels.problem import Problem, Solution, longest
+from sdmmsa._kernels.problem import Problem, Solution
 from sdmmsa._kernels.table import Tables, null_grid, tabulate
 
 # Relative error that rounding and the stopping rule leave, in float64 and in float32.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.student import normal_pdf
 
 # Values between two grid points come from the polynomial through these points around them.
@@ -160,7 +161,7 @@ def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -
         return after.at[start].add(_mass_above(jnp.asarray(density)))
 
     empty = jnp.broadcast_to(jnp.eye(k + 1, k, -1, sizes.dtype)[..., None], (k + 1, k, count))
-    after = lax.fori_loop(jnp.int32(0), doses, add_start, empty)
+    after = lax.fori_loop(jnp.int32(0), doses, add_start, vary_like(empty, sizes))
     lowest = jnp.where((dose[:, None] <= dose[None])[..., None], after[:k], 0)
 
     def add_renewal(j: Array, highest: Array) -> Array:

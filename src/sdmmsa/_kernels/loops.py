@@ -1,0 +1,41 @@
+"""What a loop needs to run well under `vmap` and `shard_map`."""
+
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+Tree = TypeVar("Tree")
+
+
+@custom_vmap
+def longest(count: Array) -> Array:
+    """A loop's length; under `vmap`, the batch's longest.
+
+    If items stopped at different times, a GPU would copy the loop's whole state at every turn.
+    """
+    return count
+
+
+@longest.def_vmap
+def _longest_in_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return longest(count.max(0) if batched[0] else count), False
+
+
+def vary_like(state: Tree, inputs: Any) -> Tree:
+    """Mark `state` as differing between the devices that `inputs` differ between.
+
+    `shard_map` demands that of a loop's first state. Outside it, this does nothing.
+    """
+
+    def axes(value: Array) -> frozenset:
+        return jax.typeof(value).manual_axis_type.varying
+
+    wanted = frozenset().union(*map(axes, jax.tree.leaves(inputs)))
+
+    def mark(value: Array) -> Array:
+        missing = tuple(sorted(wanted - axes(value), key=str))
+        return lax.pcast(value, missing, to="varying") if missing else value
+
+    return jax.tree.map(mark, state)
