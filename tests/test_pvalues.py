@@ -62,7 +62,7 @@ def test_simulation_gives_the_exact_pvalues_from_the_floor_to_one(procedure):
     [
         ("step-up", [6, 3, 6, 4], 10),
         ("step-up", [9, 4, 22, 49], 5),
-        ("su1p", [5, 3, 5, 5, 5, 5], 5),
+        ("su1p", [100, 100, 1, 1], 3),
     ],
 )
 def test_pvalue_is_the_first_alpha_to_reject_where_constants_turn_and_rise(procedure, sizes, df):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from reference import CONSTANTS
 from sdmmsa import InputError, calibrate
@@ -40,7 +40,7 @@ def test_dunnett_tables_to_their_printed_digits(procedure, df, table):
 
 
 def two_dose_level(sizes, df, c):
-    """P(the step-up test rejects) for two doses, as a one-dimensional integral.
+    """P(the step-up test rejects) for two doses, as an integral over S and their difference.
 
     The fit is the two means if they are in order, and else their pooled mean G. G minus the
     control is independent of their difference, so given that it has a noncentral t tail.
@@ -48,15 +48,21 @@ def two_dose_level(sizes, df, c):
     n0, n1, n2 = sizes
     spread, noise = np.sqrt(1 / n1 + 1 / n2), np.sqrt(1 / n0 + 1 / (n1 + n2))
     shares = np.array([-n2, n1]) / (n1 + n2)
-    quantile, weight = np.polynomial.legendre.leggauss(400)
+    quantile, legendre = np.polynomial.legendre.leggauss(400)
     u = (quantile + 1) / 2
-    s, weight = np.sqrt(stats.chi2.ppf(u**4, df) / df), weight * 2 * u**3
+    s, weight = np.sqrt(stats.chi2.ppf(u**4, df) / df), legendre * 2 * u**3
 
-    def given(z):
-        barrier = (shares[:, None] * max(z, 0) * spread - np.outer(c, s)).max(0)
-        return stats.norm.pdf(z) * (weight @ stats.norm.cdf(barrier / noise))
+    def rejects(z):
+        barriers = [share * z * spread - c_j * s for share, c_j in zip(shares, c, strict=True)]
+        return stats.norm.cdf(np.maximum(*barriers) / noise)
 
-    return given(0) / stats.norm.pdf(0) / 2 + integrate.quad(given, 0, 9, epsabs=1e-11)[0]
+    # The difference z at which dose 2 takes over from dose 1 is a kink, so each side has a rule.
+    kink = np.clip((c[1] - c[0]) * s / spread, 0, 9)
+    ordered = 0
+    for low, high in ((0, kink), (kink, 9)):
+        z = low + (high - low) * u[:, None]
+        ordered += (high - low) * (legendre @ (stats.norm.pdf(z) * rejects(z))) / 2
+    return weight @ (rejects(0) / 2 + ordered)
 
 
 @pytest.mark.parametrize(

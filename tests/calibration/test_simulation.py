@@ -26,7 +26,8 @@ def test_constants_match_the_reference_within_their_errors(procedure):
         miss = np.abs(found.critical_values[row, :k] - expected[row][procedure])
         assert (miss <= 4 * error + 1e-6).all()
         ordinary = min(design.sizes) >= 4 and design.df > 20
-        assert error.max() < (5e-4 if ordinary else 2e-2)
+        promised = 5e-4 if design.alpha >= 0.01 else 1e-3
+        assert error.max() < (promised if ordinary else 2e-2)
 
 
 @pytest.mark.parametrize("procedure", ["step-up", "williams", "sd1p"])

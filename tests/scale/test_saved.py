@@ -168,7 +168,8 @@ def test_find_med_decides_with_each_study_s_own_saved_constants(alpha):
     )
     made = replace(made, critical_values=made.critical_values * [[[1], [1]], [[100], [0.5]]])
     studies = [study_of([6, 6, 6], 9), study_of([6, 6, 6, 6], 9)]
-    short, long = find_med(studies, alpha=alpha, procedure="hsu-berger", calibration=made)
+    with pytest.warns(RuntimeWarning, match="disagrees"):  # as the constants are made up
+        short, long = find_med(studies, alpha=alpha, procedure="hsu-berger", calibration=made)
     assert short.critical_values.tolist() == made.critical_values[1, 1, :2].tolist()
     assert (short.med_index, long.med_index) == (1, None)
     with pytest.raises(InputError, match="sizes 6, 5, 6"):

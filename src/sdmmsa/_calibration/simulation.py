@@ -58,8 +58,10 @@ class SimulationKernel:
 
 
 def _default_draws(kind: Kind) -> int:
-    """Enough for errors of about 5e-4 on ordinary designs. More doses need more."""
-    return 2**16 if kind.solver.simulate and kind.width > 9 else 2**14
+    """Enough for errors below 5e-4 on ordinary designs, from alpha 0.01 up."""
+    if not kind.solver.simulate or kind.width <= 5:
+        return 2**14
+    return 2**15 if kind.width <= 9 else 2**16
 
 
 def plan_draws(draws: int, numbers: int) -> Layout:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sdmmsa._kernels import student
 from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.nodes import Nodes, plan_calibration, random_nodes, trapezoid_nodes
 from sdmmsa._kernels.problem import Problem, Solution
 from sdmmsa._kernels.table import Tables, null_grid, tabulate
 
 # Relative error that rounding and the stopping rule leave, in float64 and in float32.
-_ROUNDING = {8: 2e-11, 4: 1e-6}
+_ROUNDING = {8: 2e-11, 4: 2.5e-7}
 
 
 class Resolution(NamedTuple):
@@ -85,7 +86,10 @@ class Solver:
             t, deviations = self.integrate(problem, random_nodes(problem, points))
         scrambles = points.shape[1]
         variance = (deviations**2).sum(-1) / (scrambles * (scrambles - 1))
-        rounding = _ROUNDING[t.dtype.itemsize] * jnp.maximum(jnp.abs(t), 1)
+        # The search rounds `compress(t)`, which few degrees of freedom stretch back into t.
+        stretch = jnp.sqrt(1 + t * t / problem.df)
+        rounding = _ROUNDING[t.dtype.itemsize] * stretch
+        rounding *= jnp.maximum(jnp.abs(student.compress(t, problem.df)), 1)
         return _finish(problem, t, jnp.sqrt(variance + rounding**2))
 
 
