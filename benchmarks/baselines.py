@@ -1,8 +1,10 @@
 """What the library is timed against: PAVA in threaded Numba, and the paper's plain simulation."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 
 @numba.njit(inline="always")
@@ -53,8 +55,18 @@ def _stage(
     return statistic
 
 
+def scipy_stage(
+    means: np.ndarray, s: np.ndarray, sizes: np.ndarray, constants: np.ndarray, doses: int
+) -> np.ndarray:
+    """`_stage` as a Python loop over SciPy's PAVA."""
+    n = sizes[1 : doses + 1]
+    fit = np.array([optimize.isotonic_regression(y, weights=n).x for y in means[:, 1 : doses + 1]])
+    t = (fit - means[:, :1]) / s[:, None]
+    return np.where((t[:, :-1] > constants[: doses - 1]).any(1), np.inf, t[:, -1])
+
+
 def plain_simulation(
-    sizes: np.ndarray, alpha: float, df: float, draws: int, seed: int
+    sizes: np.ndarray, alpha: float, df: float, draws: int, seed: int, stage: Callable = _stage
 ) -> np.ndarray:
     """The step-up constants as Wang and Peng find them, refitting at each stage."""
     rng, k = np.random.default_rng(seed), len(sizes) - 1
@@ -65,5 +77,5 @@ def plain_simulation(
     constants[0] = stats.t.isf(alpha, df) * np.sqrt(1 / sizes[0] + 1 / sizes[1])
     rank = round(draws * (1 - alpha))
     for doses in range(2, k + 1):
-        constants[doses - 1] = np.partition(_stage(means, s, sizes, constants, doses), rank)[rank]
+        constants[doses - 1] = np.partition(stage(means, s, sizes, constants, doses), rank)[rank]
     return constants

@@ -1,4 +1,4 @@
-"""Timing, memory and tables for the benchmarks."""
+"""Designs, timing, memory and tables for the benchmarks."""
 
 import os
 import platform
@@ -8,6 +8,15 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 
 import jax
+import numpy as np
+
+
+def distinct_designs(count: int, doses: int, equal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Sizes and df, in one mix for every count. So many equal designs must differ in df too."""
+    sizes = np.random.default_rng(0).integers(5, 21, (count, 2 if equal else doses + 1))
+    if equal:
+        sizes = sizes[:, [0] + [1] * doses]
+    return sizes, (sizes - 1).sum(1) - np.arange(count) / count
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -19,6 +28,11 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         jax.block_until_ready(work())
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def seconds_in_turn(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell does not hit only one."""
+    return np.min([[seconds(work, 1) for work in works] for _ in range(rounds)], 0).tolist()
 
 
 def in_new_process(code: str) -> tuple[str, float]:

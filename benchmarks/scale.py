@@ -13,7 +13,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import in_new_process, print_machine, print_table
+from common import distinct_designs, in_new_process, print_machine, print_table
 
 import sdmmsa
 
@@ -26,22 +26,13 @@ CASES = {
 }
 
 
-def distinct_designs(count: int, equal: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Sizes and df, in one mix for every count. So many equal designs must differ in df too."""
-    rng = np.random.default_rng(0)
-    sizes = rng.integers(5, 21, (count, 2 if equal else DOSES + 1))
-    if equal:
-        sizes = sizes[:, [0] + [1] * DOSES]
-    return sizes, (sizes - 1).sum(1) - np.arange(count) / count
-
-
 def measure(case: str, count: int) -> None:
     """Print the figures of one batch."""
     method, equal = CASES[case]
     # A GPU compiles for the size of the batch, so it warms up on the whole.
     warm_up = min(count, WARM_UP) if jax.default_backend() == "cpu" else count
     for designs in (warm_up, count):
-        sizes, df = distinct_designs(designs, equal)
+        sizes, df = distinct_designs(designs, DOSES, equal)
         start = time.perf_counter()
         found = sdmmsa.calibrate(sizes, df=df, method=method, progress=False)
         seconds = time.perf_counter() - start

@@ -10,6 +10,9 @@ import pytest
 from accelerator import a100, hlo
 from kernel_catalogue import ITEMS, KERNELS, Entry
 
+# Code for a GPU that is absent can be stored, but not loaded again.
+jax.config.update("jax_enable_compilation_cache", False)
+
 # Launches in the whole program and in any innermost loop, by the start of the kernel's name.
 LAUNCH_BUDGETS = {
     "exact": (125, 16),

@@ -1,0 +1,139 @@
+"""Step-up constants: simulation against the paper's, exact against simulation, and their growth."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from baselines import plain_simulation, scipy_stage
+from common import (
+    distinct_designs,
+    in_new_process,
+    print_machine,
+    print_table,
+    seconds,
+    seconds_in_turn,
+)
+
+import sdmmsa
+
+PAPER, PAPER_DF = np.full(10, 6.0), 50
+GOAL, FINE_GOAL = 5e-4, 1e-4
+PLAIN_DRAWS, SCIPY_DRAWS = 2**20, 2**12
+SEEDS = range(32)
+BATCH = 512
+
+calibrate = partial(sdmmsa.calibrate, progress=False)
+
+
+def rms_error(estimate: Callable[[int], np.ndarray], exact: np.ndarray) -> float:
+    """Over seeds, of every constant but the first, which is a closed form."""
+    return float(np.sqrt(np.mean([(estimate(seed) - exact)[..., 1:] ** 2 for seed in SEEDS])))
+
+
+def simulation_error(sizes: np.ndarray, df: object, draws: int) -> float:
+    return rms_error(
+        lambda seed: calibrate(sizes, df=df, draws=draws, seed=seed).critical_values,
+        calibrate(sizes, df=df, method="exact").critical_values,
+    )
+
+
+def draws_to_reach(goal: float, sizes: np.ndarray, df: object) -> tuple[int, float]:
+    """The first power of two that does, and its error."""
+    draws = 1024
+    while (error := simulation_error(sizes, df, draws)) > goal:
+        draws *= 2
+    return draws, error
+
+
+def batch(doses: int, count: int = BATCH, equal: bool = False, **options: object) -> Callable:
+    sizes, df = distinct_designs(count, doses, equal)
+    return partial(calibrate, sizes, df=df, **options)
+
+
+def against_the_paper() -> Iterator[tuple[str, ...]]:
+    plain = partial(plain_simulation, PAPER, 0.05, PAPER_DF)
+    exact = calibrate(PAPER, df=PAPER_DF).critical_values
+    plain_error = rms_error(partial(plain, PLAIN_DRAWS), exact)
+    draws, error = draws_to_reach(GOAL, PAPER, PAPER_DF)
+    numba, ours, at_equal_draws = seconds_in_turn(
+        partial(plain, PLAIN_DRAWS, 0), batch(9, draws=draws), batch(9, 2, draws=PLAIN_DRAWS)
+    )
+    needed = round(PLAIN_DRAWS * (plain_error / GOAL) ** 2)
+    baseline = numba * needed / PLAIN_DRAWS
+    scipy = seconds(partial(plain, SCIPY_DRAWS, 0, scipy_stage)) * needed / SCIPY_DRAWS
+    rows = (
+        ("Plain, SciPy loop, scaled", needed, GOAL, scipy),
+        ("Plain, Numba, scaled", needed, GOAL, baseline),
+        ("sdmmsa", draws, error, ours / BATCH),
+    )
+    for name, count, rms, taken in rows:
+        yield name, f"{count:,}", f"{rms:.1e}", f"{1e3 * taken:,.2f}", f"{baseline / taken:,.4g}"
+    fine = simulation_error(PAPER, PAPER_DF, PLAIN_DRAWS)
+    rows = (("Plain, Numba", plain_error, numba), ("sdmmsa", fine, at_equal_draws / 2))
+    for name, rms, taken in rows:
+        yield name, f"{PLAIN_DRAWS:,}", f"{rms:.1e}", f"{1e3 * taken:,.2f}", f"{numba / taken:.2g}"
+
+
+def exact_against_simulation() -> Iterator[tuple[object, ...]]:
+    count = 128
+    for doses in (5, 9):
+        for equal in (True, False):
+            draws, error = draws_to_reach(FINE_GOAL, *distinct_designs(8, doses, equal))
+            exact, simulated = seconds_in_turn(
+                batch(doses, count, equal, method="exact"), batch(doses, count, equal, draws=draws)
+            )
+            times = (f"{1e3 * taken / count:.2f}" for taken in (exact, simulated))
+            kind, ratio = "equal" if equal else "unequal", f"{exact / simulated:.2f}"
+            yield doses, kind, f"{draws:,}", f"{error:.1e}", *times, ratio
+
+
+def growth() -> Iterator[list[object]]:
+    for doses in (3, 5, 9, 14, 20, 32, 64):
+        count = max(1024 // doses**2, 2) * 2
+        works = [batch(doses, count, draws=draws) for draws in (2**12, 2**14, 2**16)]
+        works.append(batch(doses, count, method="exact"))
+        yield [doses, *(f"{1e3 * seconds(work) / count:,.1f}" for work in works)]
+
+
+def first_call(method: str) -> tuple[str, ...]:
+    code = (
+        "import time, sdmmsa\n"
+        "for _ in range(2):\n"
+        "    start = time.perf_counter()\n"
+        f"    sdmmsa.calibrate([6] * 10, method={method!r})\n"
+        "    print(time.perf_counter() - start)"
+    )
+    output, peak = in_new_process(code)
+    first, second = map(float, output.split())
+    return method, f"{first:.1f}", f"{second:.4f}", f"{peak:.0f}"
+
+
+def main() -> None:
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # for the processes started below
+    first_calls = [first_call(method) for method in ("simulation", "exact")]
+    print_machine()
+    print_table(
+        "The paper's design, at equal accuracy and then at equal draws",
+        ("Simulation", "Draws", "Rms error", "ms a design", "Times Numba's speed"),
+        against_the_paper(),
+    )
+    print_table(
+        f"Exact constants against simulating to {FINE_GOAL:.0e}",
+        ("Doses", "Sizes", "Draws", "Rms error", "Exact, ms", "Simulated, ms", "Ratio"),
+        exact_against_simulation(),
+    )
+    print_table(
+        "Milliseconds a design, with unequal sizes",
+        ("Doses", "4,096 draws", "16,384", "65,536", "Exact"),
+        growth(),
+    )
+    print_table(
+        "One nine-dose design in a new process, with nothing cached",
+        ("Method", "First call, s", "Second call, s", "Peak MB"),
+        first_calls,
+    )
+
+
+if __name__ == "__main__":
+    main()
