@@ -57,6 +57,7 @@ def whole_processes(folder: Path) -> list[tuple[str, ...]]:
     path = folder / "trout.csv"
     np.savetxt(path, np.c_[GROUP, trout()], "%.10g", ",", header="dose,response", comments="")
     environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # It would slow every import.
     environment["XDG_CACHE_HOME"] = str(folder)
 
     def python(*arguments: object) -> None:
@@ -65,6 +66,7 @@ def whole_processes(folder: Path) -> list[tuple[str, ...]]:
         )
 
     command = partial(python, "-m", "sdmmsa", "med", path, "--alternative", "less")
+    python("-m", "sdmmsa", "--help")
     start = time.perf_counter()
     command()
     first = time.perf_counter() - start

@@ -8,36 +8,37 @@ from scipy import optimize, stats
 
 
 @numba.njit(inline="always")
-def _pava(y: np.ndarray, n: np.ndarray, k: int, fit: np.ndarray, work: np.ndarray) -> None:
-    """Fit y[:k]. The rows of `work` hold each block's mean, size and last dose."""
+def _pava(
+    y: np.ndarray, n: np.ndarray, k: int, fit: np.ndarray, work: np.ndarray, ends: np.ndarray
+) -> None:
+    """Fit y[:k]. `work` holds each block's total and size, and `ends` its last dose."""
     top = -1
     for dose in range(k):
-        mean, size = y[dose], n[dose]
-        while top >= 0 and work[0, top] >= mean:
-            pooled = size + work[1, top]
-            mean, size = (mean * size + work[0, top] * work[1, top]) / pooled, pooled
+        total, size = y[dose] * n[dose], n[dose]
+        while top >= 0 and work[0, top] * size >= total * work[1, top]:
+            total, size = total + work[0, top], size + work[1, top]
             top -= 1
         top += 1
-        work[0, top], work[1, top], work[2, top] = mean, size, dose
+        work[0, top], work[1, top], ends[top] = total, size, dose
     block = 0
     for dose in range(k):
-        fit[dose] = work[0, block]
-        block += work[2, block] == dose
+        fit[dose] = work[0, block] / work[1, block]
+        block += ends[block] == dose
 
 
-@numba.njit(parallel=True)
+@numba.njit(parallel=True, error_model="numpy")
 def pava(means: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Fit each row of (rows, k) means."""
     rows, k = means.shape
     fit, parts = np.empty_like(means), 8 * numba.get_num_threads()
     for part in numba.prange(parts):
-        work = np.empty((3, k + 64), means.dtype)
+        work, ends = np.empty((2, k + 64), means.dtype), np.empty(k + 64, np.int64)
         for row in range(part * rows // parts, (part + 1) * rows // parts):
-            _pava(means[row], sizes, k, fit[row], work)
+            _pava(means[row], sizes, k, fit[row], work, ends)
     return fit
 
 
-@numba.njit(parallel=True)
+@numba.njit(parallel=True, error_model="numpy")
 def _stage(
     means: np.ndarray, s: np.ndarray, sizes: np.ndarray, constants: np.ndarray, doses: int
 ) -> np.ndarray:
@@ -45,9 +46,10 @@ def _stage(
     rows, parts = len(means), 8 * numba.get_num_threads()
     statistic = np.empty(rows)
     for part in numba.prange(parts):
-        work, fit, n = np.empty((3, doses + 64)), np.empty(doses + 64), sizes[1:]
+        work, ends = np.empty((2, doses + 64)), np.empty(doses + 64, np.int64)
+        fit, n = np.empty(doses + 64), sizes[1:]
         for row in range(part * rows // parts, (part + 1) * rows // parts):
-            _pava(means[row, 1:], n, doses, fit, work)
+            _pava(means[row, 1:], n, doses, fit, work, ends)
             statistic[row] = (fit[doses - 1] - means[row, 0]) / s[row]
             for dose in range(doses - 1):
                 if fit[dose] - means[row, 0] > constants[dose] * s[row]:

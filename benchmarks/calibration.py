@@ -57,7 +57,7 @@ def against_the_paper() -> Iterator[tuple[str, ...]]:
     plain_error = rms_error(partial(plain, PLAIN_DRAWS), exact)
     draws, error = draws_to_reach(GOAL, PAPER, PAPER_DF)
     numba, ours, at_equal_draws = seconds_in_turn(
-        partial(plain, PLAIN_DRAWS, 0), batch(9, draws=draws), batch(9, 2, draws=PLAIN_DRAWS)
+        partial(plain, PLAIN_DRAWS, 0), batch(9, draws=draws), batch(9, 16, draws=PLAIN_DRAWS)
     )
     needed = round(PLAIN_DRAWS * (plain_error / GOAL) ** 2)
     baseline = numba * needed / PLAIN_DRAWS
@@ -70,7 +70,7 @@ def against_the_paper() -> Iterator[tuple[str, ...]]:
     for name, count, rms, taken in rows:
         yield name, f"{count:,}", f"{rms:.1e}", f"{1e3 * taken:,.2f}", f"{baseline / taken:,.4g}"
     fine = simulation_error(PAPER, PAPER_DF, PLAIN_DRAWS)
-    rows = (("Plain, Numba", plain_error, numba), ("sdmmsa", fine, at_equal_draws / 2))
+    rows = (("Plain, Numba", plain_error, numba), ("sdmmsa", fine, at_equal_draws / 16))
     for name, rms, taken in rows:
         yield name, f"{PLAIN_DRAWS:,}", f"{rms:.1e}", f"{1e3 * taken:,.2f}", f"{numba / taken:.2g}"
 

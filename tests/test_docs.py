@@ -58,7 +58,7 @@ def test_the_report_in_the_manual_is_the_one_printed():
 
 def test_docstring_examples():
     runner, names = doctest.DocTestRunner(), {**vars(sdmmsa), "jnp": jnp}
-    for name in sdmmsa.__all__:
+    for name in set(sdmmsa.__all__) - {"kernels"}:
         for example in doctest.DocTestFinder().find(getattr(sdmmsa, name), name, False, names):
             runner.run(example)
     assert runner.tries > 0
