@@ -57,6 +57,14 @@ def test_awkward_designs_agree_with_the_exact_method():
     assert 0.5 < np.sqrt(np.mean(z**2)) < 1.5
 
 
+@pytest.mark.parametrize("procedure", ["step-up", "su1p"])
+def test_the_most_doses_agree_with_the_exact_method(procedure):
+    simulated = calibrate([6] * 65, procedure=procedure, draws=2**12)
+    exact = calibrate([6] * 65, procedure=procedure, method="exact").critical_values
+    assert simulated.standard_error.max() < 0.02
+    assert np.abs(errors_in_standard_errors(simulated, exact)).max() < 5
+
+
 def test_a_tolerance_adds_draws_only_where_they_are_needed():
     sizes = [[600] * 4, [3] * 4]
     found = calibrate(sizes, method="simulation", tolerance=1e-4)

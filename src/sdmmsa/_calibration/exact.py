@@ -21,9 +21,9 @@ RESOLUTIONS = (
     Resolution(32768, 2048),
     Resolution(2**17, 4096),
     Resolution(2**19, 8192),
-    Resolution(2**21, 16384),
+    Resolution(9 * 2**17, 16384),  # enough for 20 doses, sizes 1,000 times apart and 1 df
 )
-_MOST_BYTES = 2**31 + 2**28  # for one design
+_MOST_BYTES = 5_500_000_000  # for one design
 
 
 @dataclass(frozen=True)

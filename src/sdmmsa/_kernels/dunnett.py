@@ -4,6 +4,8 @@ The same code serves quadrature nodes and random ones.
 Axes: k doses, r rules, p nodes in each.
 """
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -48,14 +50,16 @@ def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
     sizes, alpha, df, _, doses = problem
     k = len(sizes) - 1
     count = jnp.arange(k + 1, dtype=jnp.int32)
-    factorial = jnp.asarray(np.cumprod([1.0, *range(1, k + 1)]), sizes.dtype)
+    # Here m! stands for m! / unit^m, which float32 can hold for 64 doses.
+    unit = k / math.e
+    factorial = jnp.asarray(np.cumprod([1.0, *np.arange(1, k + 1) / unit]), sizes.dtype)
 
     def exceeds(t: Array) -> Array:
         return _exceeds(sizes[0], sizes[1:2], nodes, t)[0]
 
     def powers(base: Array) -> Array:
         """(k + 1, r, p): base^d / d!"""
-        factors = base[None] / jnp.maximum(count, 1).astype(base.dtype)[:, None, None]
+        factors = unit * base[None] / jnp.maximum(count, 1).astype(base.dtype)[:, None, None]
         return jnp.cumprod(factors.at[0].set(1), axis=0)
 
     def shifted(values: Array, by: Array) -> Array:
@@ -67,7 +71,7 @@ def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
         passed, failed, last_tail, found = carry
         left = alpha - factorial[i + 1] * failed[i + 1]
         t, deviation = solve_level(
-            lambda t: factorial[i + 1] * nodes.expect(passed[i] * exceeds(t)),
+            lambda t: unit * factorial[i + 1] * nodes.expect(passed[i] * exceeds(t)),
             left,
             found.last(i, problem),
             df,
