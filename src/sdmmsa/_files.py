@@ -18,15 +18,18 @@ def write_atomically(path: str | os.PathLike[str], data: str | bytes) -> None:
         if os.path.exists(path) and not os.path.isfile(path):
             Path(path).write_bytes(content)  # A pipe or a device must not be replaced.
         else:
-            _replace(Path(os.path.realpath(path)), content)
+            target = Path(os.path.realpath(path))
+            # Not `tempfile`, whose files only their owner can read, whatever the umask.
+            replace_through(f".sdmmsa-{uuid.uuid4().hex}.part", target, content)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
 
 
-def _replace(target: Path, content: bytes) -> None:
-    # Not `tempfile`, whose files only their owner can read, whatever the umask.
-    scratch = target.with_name(f".sdmmsa-{uuid.uuid4().hex}.part")
+def replace_through(scratch_name: str, target: Path, content: bytes) -> None:
+    """Write a file of that name beside `target`, and then move it into place."""
+    scratch = target.with_name(scratch_name)
     try:
+        scratch.unlink(missing_ok=True)
         with scratch.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, scratch)

@@ -5,7 +5,6 @@ A design's result does not depend on its batch, so it does not matter where the 
 
 import hashlib
 import os
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,6 +25,7 @@ from sdmmsa._calibration.textformat import Columns
 from sdmmsa._cluster import check_same_everywhere, exchange, spans_processes
 from sdmmsa._devices import describe_devices
 from sdmmsa._errors import InputError
+from sdmmsa._files import replace_through
 from sdmmsa._progress import progress_bar
 
 _BLOCK_SECONDS = 5.0
@@ -189,16 +189,5 @@ def _fill(
 
 def _publish(output: Path, content: bytes) -> None:
     # A fixed name, unlike that of `write_atomically`: a rerun clears away what a kill left.
-    scratch = output.with_name(f".{output.name}.sdmmsa-part")
     with named(output):
-        try:
-            scratch.unlink(missing_ok=True)
-            with scratch.open("xb") as file:
-                if output.exists():
-                    shutil.copymode(output, scratch)
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            scratch.replace(output)
-        finally:
-            scratch.unlink(missing_ok=True)
+        replace_through(f".{output.name}.sdmmsa-part", output, content)

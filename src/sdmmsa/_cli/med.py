@@ -29,13 +29,6 @@ def register(subparsers: argparse._SubParsersAction) -> None:
     )
     test = parser.add_argument_group("the test")
     options.add_question(test)
-    test.add_argument(
-        "--procedure",
-        choices=(*PROCEDURES, "all"),
-        default="step-up",
-        metavar="NAME",
-        help=f"{', '.join(PROCEDURES)}, or all of them side by side: all (default: step-up)",
-    )
     options.add_computation(test)
     test.add_argument(
         "--calibration", metavar="FILE", help="critical values saved by `sdmmsa calibrate`"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from sdmmsa._procedures import PROCEDURES
+
 
 def add_alpha(parser: argparse._ActionsContainer) -> None:
     """`--alpha`."""
@@ -17,7 +19,7 @@ def add_alpha(parser: argparse._ActionsContainer) -> None:
 
 
 def add_question(parser: argparse._ActionsContainer) -> None:
-    """`--delta`, `--alpha` and `--alternative`."""
+    """`--delta`, `--alpha`, `--alternative` and `--procedure`."""
     parser.add_argument(
         "--delta",
         type=float,
@@ -31,6 +33,13 @@ def add_question(parser: argparse._ActionsContainer) -> None:
         choices=("greater", "less"),
         default="greater",
         help="whether an effect raises or lowers the response (default: greater)",
+    )
+    parser.add_argument(
+        "--procedure",
+        choices=(*PROCEDURES, "all"),
+        default="step-up",
+        metavar="NAME",
+        help=f"{', '.join(PROCEDURES)}, or all to compare them (default: step-up)",
     )
 
 

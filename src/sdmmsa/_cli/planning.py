@@ -69,13 +69,6 @@ def _add_command(
     )
     test = parser.add_argument_group("the test")
     options.add_question(test)
-    test.add_argument(
-        "--procedure",
-        choices=(*PROCEDURES, "all"),
-        default="step-up",
-        metavar="NAME",
-        help=f"{', '.join(PROCEDURES)}, or all to compare them (default: step-up)",
-    )
     options.add_computation(test)
     test.add_argument("--draws", type=float, metavar="N", help="simulate at least N studies")
     output = parser.add_argument_group("output")
