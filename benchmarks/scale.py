@@ -36,7 +36,8 @@ def measure(case: str, count: int) -> None:
         start = time.perf_counter()
         found = sdmmsa.calibrate(sizes, df=df, method=method, progress=False)
         seconds = time.perf_counter() - start
-    results = sum(value.nbytes for value in vars(found).values() if isinstance(value, np.ndarray))
+    arrays = [sizes, df, *vars(found).values()]
+    results = sum(value.nbytes for value in arrays if isinstance(value, np.ndarray))
     device = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     print(json.dumps([seconds, results / 1e6, device and device / 1e6]))
 
@@ -45,10 +46,12 @@ def rows(cases: list[str], count: int) -> Iterator[list[str]]:
     start = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); import scale; "
     for case in cases:
         # The compiler's peak would hide any growth, so a first run fills the cache for the others.
-        runs = [
-            in_new_process(start + f"scale.measure({case!r}, {designs})")
-            for designs in (count, count, 10 * count)
-        ]
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
+            runs = [
+                in_new_process(start + f"scale.measure({case!r}, {designs})")
+                for designs in (count, count, 10 * count)
+            ]
         peaks = [peak for _, peak in runs]
         seconds, results, on_device = zip(*(json.loads(out) for out, _ in runs), strict=True)
         yield [
@@ -75,18 +78,16 @@ def main() -> None:
         f"Peak MB, {small}, compiling",
         f"Peak MB, {small}",
         f"Peak MB, {large}",
-        "Growth of the results, MB",
-        "Memory ratio without results",
+        "Growth of inputs and results, MB",
+        "Memory ratio without them",
         "Device peak MB",
     ]
     title = (
         f"{large} designs against {small}. Targets: a time ratio of at most 11, a memory ratio "
         "of 1, and a peak within 1,500 MB for 10,000 designs."
     )
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-        print_table(title, header, rows(arguments.case or list(CASES), arguments.designs))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    print_table(title, header, rows(arguments.case or list(CASES), arguments.designs))
     print()
     print_machine()  # Last: it starts JAX, which would take the GPU's memory from the children.
 

@@ -101,6 +101,11 @@ def plan_calls(devices: Sequence[Device], count: int, item_bytes: int) -> Plan:
     return Plan(min(slots, _power_of_two(memory // 4 // item_bytes), _MOST_SLOTS), 2)
 
 
+def items_at_a_time(devices: Sequence[Device]) -> int:
+    """Enough to keep the devices busy for many calls. The host prepares no more at once."""
+    return len(devices) * (128 * _CPU_SLOTS if is_serial(devices[0]) else 8 * _MOST_SLOTS)
+
+
 def _power_of_two(limit: int) -> int:
     """The largest within the limit, and at least 1."""
     return 1 << max(limit, 1).bit_length() - 1

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sdmmsa import InputError, calibrate
+from sdmmsa._calibration import api
 
 METHODS = ["exact", "simulation"]
 
@@ -18,6 +19,14 @@ def test_a_design_does_not_depend_on_the_rest_of_its_batch(method):
         alone, k = calibrate(sizes[row], alpha=alpha[row], method=method), len(sizes[row]) - 1
         np.testing.assert_array_equal(batch.critical_values[row, :k], alone.critical_values)
         np.testing.assert_array_equal(batch.standard_error[row, :k], alone.standard_error)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_a_batch_that_is_prepared_in_parts_gives_the_same_result(method, monkeypatch):
+    sizes = [[6, 6, 6, n] for n in range(2, 9)]
+    whole = calibrate(sizes, method=method)
+    monkeypatch.setattr(api, "items_at_a_time", lambda devices: 3)
+    assert calibrate(sizes, method=method).to_dict() == whole.to_dict()
 
 
 def test_alpha_and_df_broadcast_against_the_batch():

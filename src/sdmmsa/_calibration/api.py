@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdmmsa._batching import items_at_a_time
 from sdmmsa._calibration.designs import Designs, check_designs, kinds
 from sdmmsa._calibration.exact import solve_exactly
 from sdmmsa._calibration.job import Job, Settings
@@ -99,7 +100,7 @@ def check_settings(
 def solve(designs: Designs, settings: Settings, progress: Progress | None = None) -> Job:
     """Calibrate designs that are known to be valid, at any alpha between 0 and 1."""
     job = Job(designs, settings, progress or Progress())
-    work = list(kinds(designs, settings.procedure))
+    work = list(kinds(designs, settings.procedure, items_at_a_time(settings.devices)))
     job.progress.advance(len(designs) - sum(len(kind.rows) for kind in work))
     for kind in work:
         rows = kind.rows if settings.method == "simulation" else solve_exactly(job, kind)

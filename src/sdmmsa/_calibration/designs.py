@@ -40,7 +40,9 @@ class Designs:
     @property
     def scale(self) -> np.ndarray:
         """(m, k): the standard deviation of each dose's mean minus the control's, over sigma."""
-        return np.sqrt(1 / self.sizes[:, :1] + 1 / self.sizes[:, 1:])
+        variance = 1 / self.sizes[:, 1:]
+        variance += 1 / self.sizes[:, :1]
+        return np.sqrt(variance, out=variance)
 
     @property
     def first(self) -> np.ndarray:
@@ -76,7 +78,7 @@ def padded_width(doses: np.ndarray) -> np.ndarray:
     return _WIDTHS[np.searchsorted(_WIDTHS, doses)]
 
 
-def kinds(designs: Designs, procedure: Procedure) -> Iterator[Kind]:
+def kinds(designs: Designs, procedure: Procedure, most_rows: int) -> Iterator[Kind]:
     """Sort the designs that need solving by their own figures alone. One dose needs none."""
     doses, general = designs.doses, designs.doses > 1
     groups = []
@@ -96,7 +98,9 @@ def kinds(designs: Designs, procedure: Procedure) -> Iterator[Kind]:
     for solver, chosen in groups:
         widths = doses if solver.most_doses else padded_width(doses)
         for width in np.unique(widths[chosen]).tolist():
-            yield Kind(solver, width, np.flatnonzero(chosen & (widths == width)))
+            rows = np.flatnonzero(chosen & (widths == width))
+            for start in range(0, len(rows), most_rows):
+                yield Kind(solver, width, rows[start : start + most_rows])
 
 
 def pad_rows(rows: Sequence[np.ndarray]) -> np.ndarray:
