@@ -1,6 +1,7 @@
 """How time and memory grow from 10,000 distinct nine-dose designs to 100,000.
 
-Each batch runs in a process of its own, after a small one that warms it up.
+Each size runs in a process of its own, after a small batch that warms it up. A machine's speed
+drifts over minutes, so the smaller batch's time is the mean of runs before and after the larger.
 """
 
 import argparse
@@ -26,18 +27,21 @@ CASES = {
 }
 
 
-def measure(case: str, count: int) -> None:
-    """Print the figures of one batch."""
+def measure(case: str, count: int, repeats: int) -> None:
+    """Print the figures of one size of batch."""
     method, equal = CASES[case]
     # A GPU compiles for the size of the batch, so it warms up on the whole.
     warm_up = min(count, WARM_UP) if jax.default_backend() == "cpu" else count
-    for designs in (warm_up, count):
+
+    def run(designs: int) -> tuple[float, int]:
         sizes, df = distinct_designs(designs, DOSES, equal)
         start = time.perf_counter()
         found = sdmmsa.calibrate(sizes, df=df, method=method, progress=False)
-        seconds = time.perf_counter() - start
-    arrays = [sizes, df, *vars(found).values()]
-    results = sum(value.nbytes for value in arrays if isinstance(value, np.ndarray))
+        seconds, arrays = time.perf_counter() - start, [sizes, df, *vars(found).values()]
+        return seconds, sum(value.nbytes for value in arrays if isinstance(value, np.ndarray))
+
+    run(warm_up)
+    seconds, results = np.mean([run(count) for _ in range(repeats)], 0)
     device = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
     print(json.dumps([seconds, results / 1e6, device and device / 1e6]))
 
@@ -49,19 +53,20 @@ def rows(cases: list[str], count: int) -> Iterator[list[str]]:
         with tempfile.TemporaryDirectory() as cache:
             os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
             runs = [
-                in_new_process(start + f"scale.measure({case!r}, {designs})")
-                for designs in (count, count, 10 * count)
+                in_new_process(start + f"scale.measure({case!r}, {designs}, {repeats})")
+                for designs, repeats in ((count, 4), (10 * count, 1), (count, 4))
             ]
         peaks = [peak for _, peak in runs]
         seconds, results, on_device = zip(*(json.loads(out) for out, _ in runs), strict=True)
+        before, large, after = seconds
         yield [
             case,
-            f"{seconds[1]:.1f}",
-            f"{seconds[2] / seconds[1]:.2f}",
-            *(f"{peak:.0f}" for peak in peaks),
-            f"{results[2] - results[1]:.0f}",
-            f"{(peaks[2] - results[2]) / (peaks[1] - results[1]):.2f}",
-            f"{on_device[2]:.0f}" if on_device[2] else "-",
+            f"{before:.1f}, {after:.1f}",
+            f"{2 * large / (before + after):.2f}",
+            *(f"{peaks[run]:.0f}" for run in (0, 2, 1)),
+            f"{results[1] - results[2]:.0f}",
+            f"{(peaks[1] - results[1]) / (peaks[2] - results[2]):.2f}",
+            f"{on_device[1]:.0f}" if on_device[1] else "-",
         ]
 
 
@@ -73,7 +78,7 @@ def main() -> None:
     small, large = f"{arguments.designs:,}", f"{10 * arguments.designs:,}"
     header = [
         "Method",
-        f"Seconds, {small}",
+        f"Seconds, {small}, before and after",
         "Time ratio",
         f"Peak MB, {small}, compiling",
         f"Peak MB, {small}",
