@@ -21,7 +21,7 @@ def test_a_design_does_not_depend_on_the_rest_of_its_batch(method):
         np.testing.assert_array_equal(batch.standard_error[row, :k], alone.standard_error)
 
 
-@pytest.mark.parametrize("method", ["exact", "simulation"])
+@pytest.mark.parametrize("method", METHODS)
 def test_a_batch_that_is_prepared_in_parts_gives_the_same_result(method, monkeypatch):
     sizes = [[6, 6, 6, n] for n in range(2, 9)]
     whole = calibrate(sizes, method=method)

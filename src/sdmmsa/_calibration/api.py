@@ -100,7 +100,12 @@ def check_settings(
 def solve(designs: Designs, settings: Settings, progress: Progress | None = None) -> Job:
     """Calibrate designs that are known to be valid, at any alpha between 0 and 1."""
     job = Job(designs, settings, progress or Progress())
-    work = list(kinds(designs, settings.procedure, items_at_a_time(settings.devices)))
+    part = items_at_a_time(settings.devices)
+    work = [
+        kind._replace(rows=kind.rows[start : start + part])
+        for kind in kinds(designs, settings.procedure)
+        for start in range(0, len(kind.rows), part)
+    ]
     job.progress.advance(len(designs) - sum(len(kind.rows) for kind in work))
     for kind in work:
         rows = kind.rows if settings.method == "simulation" else solve_exactly(job, kind)

@@ -78,7 +78,7 @@ def padded_width(doses: np.ndarray) -> np.ndarray:
     return _WIDTHS[np.searchsorted(_WIDTHS, doses)]
 
 
-def kinds(designs: Designs, procedure: Procedure, most_rows: int) -> Iterator[Kind]:
+def kinds(designs: Designs, procedure: Procedure) -> Iterator[Kind]:
     """Sort the designs that need solving by their own figures alone. One dose needs none."""
     doses, general = designs.doses, designs.doses > 1
     groups = []
@@ -98,9 +98,7 @@ def kinds(designs: Designs, procedure: Procedure, most_rows: int) -> Iterator[Ki
     for solver, chosen in groups:
         widths = doses if solver.most_doses else padded_width(doses)
         for width in np.unique(widths[chosen]).tolist():
-            rows = np.flatnonzero(chosen & (widths == width))
-            for start in range(0, len(rows), most_rows):
-                yield Kind(solver, width, rows[start : start + most_rows])
+            yield Kind(solver, width, np.flatnonzero(chosen & (widths == width)))
 
 
 def pad_rows(rows: Sequence[np.ndarray]) -> np.ndarray:

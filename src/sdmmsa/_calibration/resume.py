@@ -42,8 +42,7 @@ def calibrate_into(
     tell: Callable[[str], None],
 ) -> Calibration | None:
     """Of several processes, the first alone touches files and gets the result. The others help."""
-    # A design beyond a limit is refused before any work.
-    list(kinds(designs, settings.procedure, len(designs)))
+    list(kinds(designs, settings.procedure))  # A design beyond a limit is refused before any work.
     if spans_processes(settings.devices):
         check_same_everywhere(_identity(designs, settings), settings.devices)
         if jax.process_index() != _leader(settings):

@@ -150,7 +150,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
             share = lost.mean() / had.mean()
             left *= share + (lost - share * had) / had.mean()
 
-        start = first + 0.12 * jnp.sqrt(1 + first * first / df)
+        start = first + 0.12 * student.stretch(first, df)
         found = lax.while_loop(
             lambda search: search.missed & (search.tries < _MOST_AIMS),
             partial(solve_aimed, paths, below, i, left),

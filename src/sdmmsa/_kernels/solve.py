@@ -53,7 +53,7 @@ def solve_tail(
         value = values.mean()
         above = value > goal
         low, high = jnp.where(above, search.x, search.low), jnp.where(above, search.high, search.x)
-        move = jnp.log(goal / value) * value / (slope * jnp.sqrt(1 + t * t / df))
+        move = jnp.log(goal / value) * value / (slope * student.stretch(t, df))
         usable = (value > 0) & (slope < 0) & jnp.isfinite(move)
         move = jnp.where(usable, move, jnp.where(above, 1, -1).astype(t.dtype))
         arrived = jnp.abs(move) < tolerance

@@ -87,8 +87,7 @@ class Solver:
         scrambles = points.shape[1]
         variance = (deviations**2).sum(-1) / (scrambles * (scrambles - 1))
         # The search rounds `compress(t)`, which few degrees of freedom stretch back into t.
-        stretch = jnp.sqrt(1 + t * t / problem.df)
-        rounding = _ROUNDING[t.dtype.itemsize] * stretch
+        rounding = _ROUNDING[t.dtype.itemsize] * student.stretch(t, problem.df)
         rounding *= jnp.maximum(jnp.abs(student.compress(t, problem.df)), 1)
         return _finish(problem, t, jnp.sqrt(variance + rounding**2))
 

@@ -48,6 +48,11 @@ def expand(x: Array, df: Array) -> Array:
     return jnp.sqrt(df) * jnp.sinh(x / jnp.sqrt(df))
 
 
+def stretch(t: Array, df: Array) -> Array:
+    """How far `t` moves for each unit of `compress(t)`."""
+    return jnp.sqrt(1 + t * t / df)
+
+
 def rough_score(alpha: Array) -> Array:
     """The upper normal quantile within 3e-3 (Abramowitz and Stegun, 26.2.22)."""
     root = jnp.sqrt(-2 * jnp.log(jnp.minimum(alpha, 1 - alpha)))
