@@ -11,7 +11,7 @@ import pytest
 from sdmmsa import Calibration, InputError, Study, calibrate, find_med, load_calibration
 
 # Written by version 0.1.0. It must load for good: never write it again.
-SAMPLE = Path(__file__).with_name("calibration-format-1.csv")
+SAMPLE = Path(__file__).parents[1] / "compatibility/stored/format-1-mixed-shapes.csv"
 TEXT = SAMPLE.read_text()
 
 
