@@ -78,7 +78,8 @@ CASES = [
 def cost(statement: str) -> np.ndarray:
     """Seconds and peak MB."""
     seconds, peak = in_new_process(
-        "import csv, time, openpyxl\nfrom sdmmsa._data import read_designs, read_study\n"
+        "import csv, time, openpyxl\nfrom sdmmsa import read_study\n"
+        "from sdmmsa._reading.designs import read_designs\n"
         f"start = time.process_time()\n{statement}\nprint(time.process_time() - start)"
     )
     return np.array([float(seconds), peak])

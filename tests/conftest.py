@@ -3,6 +3,10 @@ import os
 import jax
 import pytest
 
+# This code generator compiles in half the time. CI sets XLA_FLAGS, and so tests the default too.
+if jax.__version__.startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 # Silent promotion is how float64 or a wrong axis would creep into a kernel.
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

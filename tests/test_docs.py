@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -54,6 +55,11 @@ def test_the_report_in_the_manual_is_the_one_printed():
     shown = re.search(r"```text\n(.*?)\n```", (ROOT / "docs/analysis.md").read_text("utf-8"), re.S)
     study = sdmmsa.read_study(ROOT / "examples/ruberg1995.csv")
     assert str(sdmmsa.find_med(study, delta=6.5, devices="cpu")) == shown[1]
+
+
+def test_the_reference_is_that_of_today_s_docstrings():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
+    assert made == (ROOT / "docs/reference.md").read_text("utf-8"), "run docs/make_reference.py"
 
 
 def test_docstring_examples():

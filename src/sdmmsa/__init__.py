@@ -1,17 +1,20 @@
 """The minimum effective dose of a dose-response study, on JAX."""
 
+import sys as _sys
+
 from sdmmsa import kernels
-from sdmmsa._analysis import find_med
-from sdmmsa._calibration.api import calibrate
-from sdmmsa._calibration.result import Calibration
-from sdmmsa._calibration.saved import load_calibration
-from sdmmsa._data import Study, read_studies, read_study
+from sdmmsa._api.calibrate import calibrate
+from sdmmsa._api.calibration_result import Calibration, load_calibration
+from sdmmsa._api.find_med import find_med
+from sdmmsa._api.med_result import MedResult
+from sdmmsa._api.planning_results import Power, SampleSize
+from sdmmsa._api.power import power
+from sdmmsa._api.sample_size import sample_size
 from sdmmsa._errors import InputError
+from sdmmsa._inference import diagnostics as _diagnostics
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
-from sdmmsa._planning.power import power
-from sdmmsa._planning.result import Power, SampleSize
-from sdmmsa._planning.sample_size import sample_size
-from sdmmsa._result import MedResult
+from sdmmsa._reading.studies import read_studies, read_study
+from sdmmsa._study.study import Study
 
 __all__ = [
     "Calibration",
@@ -31,3 +34,8 @@ __all__ = [
     "read_study",
     "sample_size",
 ]
+
+# A pickle names the module that its class was in. These are where they have been.
+for _former in ("_data._study", "_result", "_calibration.result", "_planning.result"):
+    _sys.modules[f"sdmmsa.{_former}"] = _sys.modules[__name__]
+_sys.modules["sdmmsa._diagnostics"] = _diagnostics

@@ -49,6 +49,12 @@ def at(index: Sequence[int]) -> str:
     return f" at index {index[0] if len(index) == 1 else tuple(index)}" if index else ""
 
 
+def require(good: np.ndarray, values: np.ndarray, rule: str, hint: str = "") -> None:
+    """Refuse the first of `values` that is not good."""
+    if (index := first_failure(good)) is not None:
+        raise InputError(f"{rule}; got {values[index]:g}{at(index)}{hint}")
+
+
 def check_alpha(alpha: Any) -> np.ndarray:
     levels = as_floats(alpha, "alpha")
     # The slack lets in the limit itself when it was held in float32.
@@ -68,12 +74,9 @@ def check_alpha(alpha: Any) -> np.ndarray:
 
 def check_delta(delta: Any) -> np.ndarray:
     margins = as_floats(delta, "delta")
-    index = first_failure(np.isfinite(margins) & (margins >= 0))
-    if index is not None:
-        raise InputError(
-            f"delta must be finite and not negative; got {margins[index]:g}{at(index)}. "
-            "For a falling response, give the size of the fall and alternative 'less'"
-        )
+    hint = ". For a falling response, give the size of the fall and alternative 'less'"
+    good = np.isfinite(margins) & (margins >= 0)
+    require(good, margins, "delta must be finite and not negative", hint)
     return margins
 
 
@@ -98,3 +101,26 @@ def check_whole(value: Any, name: str, low: int, high: int) -> int:
             f"{name} must be a whole number from {low:,} to {high:,}; got {_brief(value)}"
         )
     return int(value)
+
+
+class ReadOnly:
+    """A dataclass whose arrays cannot be written."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
+def batch_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape to which the leading axes of these arguments broadcast."""
+    listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise InputError(
+            f"the shapes do not fit. Leaving out the axis of groups, they are: {listed}"
+        ) from None
+    if 0 in shape:
+        raise InputError(f"there are no scenarios or designs: the batch shapes are {listed}")
+    return shape

@@ -1,6 +1,7 @@
 """Limits on what the library takes. Past them it refuses at once."""
 
 MAX_DOSES = 64  # active doses, not counting the control
+MAX_GROUP = 10**9  # observations in a group of a design
 
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 100_000

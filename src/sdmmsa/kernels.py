@@ -16,12 +16,13 @@ from jax.typing import ArrayLike, DTypeLike
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.problem import Problem
+from sdmmsa._kernels.roots import student_quantile
 from sdmmsa._kernels.sobol import sobol_normals
-from sdmmsa._kernels.solve import student_quantile
-from sdmmsa._kernels.solvers import Estimate, Resolution, Solver
+from sdmmsa._kernels.solver import Resolution, Solved, Solver
 from sdmmsa._kernels.student import LARGEST_DF
 from sdmmsa._procedures import get_procedure
 from sdmmsa._procedures.base import Decision, Procedure
+from sdmmsa._procedures.estimates import Estimates, Hypothesis
 
 __all__ = [
     "Constants",
@@ -51,8 +52,8 @@ def _pose(sizes: ArrayLike, alpha: ArrayLike, df: ArrayLike, dtype: DTypeLike) -
         )
     freedom = jnp.minimum(freedom, LARGEST_DF)
     valid = ((n > 0) & jnp.isfinite(n)).all() & (level > 0) & (level < 1) & (freedom >= 1)
-    first = jnp.where(valid, student_quantile(level, freedom), jnp.nan)
-    problem = Problem(n, level, freedom, first, jnp.int32(len(n) - 1))
+    student_t = jnp.where(valid, student_quantile(level, freedom), jnp.nan)
+    problem = Problem(n, level, freedom, student_t, jnp.int32(len(n) - 1))
     return vary_like(problem, problem)
 
 
@@ -63,11 +64,11 @@ def _solver(procedure: Procedure, k: int) -> Solver | None:
     return solver
 
 
-def _constants(procedure: Procedure, problem: Problem, found: Estimate | None) -> Constants:
+def _constants(procedure: Procedure, problem: Problem, found: Solved | None) -> Constants:
     ones = jnp.ones_like(problem.scale)
-    t, error = found or (problem.first * ones, 0 * ones)
+    t, error = found or (problem.student_t * ones, 0 * ones)
     unit = jnp.where(
-        jnp.isnan(problem.first), jnp.nan, ones if procedure.studentised else problem.scale
+        jnp.isnan(problem.student_t), jnp.nan, ones if procedure.studentised else problem.scale
     )
     return Constants(t * unit, error * unit)
 
@@ -160,7 +161,9 @@ def decide(
     valid = (n > 0).all(-1, keepdims=True) & (sd > 0)
     for value in (y, n, sd, constants, margin):
         valid &= jnp.isfinite(value).all(-1, keepdims=True)
-    found = get_procedure(procedure).decide(jnp.where(valid, y, jnp.nan), n, sd, constants, margin)
+    estimates = Estimates(jnp.where(valid, y, jnp.nan), n, sd[..., 0], None)
+    hypothesis = Hypothesis(margin[..., 0], jnp.ones_like(margin[..., 0]), None)
+    found = get_procedure(procedure).decide(estimates, hypothesis, constants)
     # Not every minimum and maximum in a rule passes a NaN on.
     return found._replace(
         rejected=found.rejected & valid,

@@ -3,17 +3,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from reference import CONSTANTS
+from reference.computed import CONSTANTS
 from sdmmsa import InputError, calibrate
-from sdmmsa._batching import run_batched
 from sdmmsa._calibration import exact
 from sdmmsa._calibration.designs import check_designs
 from sdmmsa._procedures.step_up import STEP_UP
+from sdmmsa._runtime.batching import run_batched
 
 
 @pytest.mark.parametrize("procedure", ["step-up", "williams", "sd1p", "su1p"])
-def test_constants_match_an_independent_quadrature(procedure):
-    designs = [each for each in CONSTANTS if procedure in each.constants]
+@pytest.mark.parametrize("most", [5, pytest.param(20, marks=pytest.mark.slow)])
+def test_constants_match_an_independent_quadrature(procedure, most):
+    designs = [d for d in CONSTANTS if procedure in d.constants and len(d.sizes) <= most + 1]
     sizes, alpha, df, expected = zip(*designs, strict=True)
     found = calibrate(sizes, alpha=alpha, df=df, procedure=procedure, method="exact")
     assert (found.method, found.draws.any()) == ("exact", False)

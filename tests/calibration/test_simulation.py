@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from reference import CONSTANTS
+from reference.computed import CONSTANTS
 from sdmmsa import InputError, calibrate
 from sdmmsa._calibration import simulation
 
@@ -13,9 +13,12 @@ def errors_in_standard_errors(simulated, expected):
     return (simulated.critical_values - expected)[..., 1:] / simulated.standard_error[..., 1:]
 
 
-@pytest.mark.parametrize("procedure", ["step-up", "williams", "sd1p", "su1p"])
-def test_constants_match_the_reference_within_their_errors(procedure):
-    most = 20 if procedure == "step-up" else 5
+@pytest.mark.parametrize(
+    ("procedure", "most"),
+    [(name, 5) for name in ("step-up", "williams", "sd1p", "su1p")]
+    + [pytest.param("step-up", 20, marks=pytest.mark.slow)],
+)
+def test_constants_match_the_reference_within_their_errors(procedure, most):
     designs = [d for d in CONSTANTS if procedure in d.constants and len(d.sizes) <= most + 1]
     sizes, alpha, df, expected = zip(*designs, strict=True)
     found = calibrate(sizes, alpha=alpha, df=df, procedure=procedure, method="simulation")
@@ -31,6 +34,7 @@ def test_constants_match_the_reference_within_their_errors(procedure):
 
 
 @pytest.mark.parametrize("procedure", ["step-up", "williams", "sd1p"])
+@pytest.mark.slow
 def test_reported_errors_match_the_spread_over_seeds(procedure):
     sizes = [[6] * 6, UNEQUAL, [4, 50, 2, 2, 40, 3], [2, 1, 1, 1, 1, 1], [6] * 6]
     options = {"alpha": [0.05, 0.05, 0.05, 0.5, 1e-4], "df": [30, 59, 95, 1, np.inf]}
@@ -58,6 +62,7 @@ def test_awkward_designs_agree_with_the_exact_method():
 
 
 @pytest.mark.parametrize("procedure", ["step-up", "su1p"])
+@pytest.mark.slow
 def test_the_most_doses_agree_with_the_exact_method(procedure):
     simulated = calibrate([6] * 65, procedure=procedure, draws=2**12)
     exact = calibrate([6] * 65, procedure=procedure, method="exact").critical_values

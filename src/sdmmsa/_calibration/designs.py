@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from sdmmsa._checks import as_floats, at, check_alpha, first_failure
+from sdmmsa._checks import as_floats, at, batch_shape, check_alpha, first_failure, require
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.problem import Problem
-from sdmmsa._kernels.solvers import Solver
+from sdmmsa._kernels.solver import Solver
 from sdmmsa._kernels.student import LARGEST_DF
-from sdmmsa._limits import MAX_DOSES
+from sdmmsa._limits import MAX_DOSES, MAX_GROUP
 from sdmmsa._procedures.base import Procedure
 
-_LARGEST_GROUP = 10**9
+_GIVE_DF = "Give df if the variance is estimated elsewhere"
 # Designs are padded to these numbers of doses, so that few kernels are compiled.
 _WIDTHS = np.array([3, 5, 9, 14, 20, 32, MAX_DOSES])
 
@@ -45,9 +45,20 @@ class Designs:
         return np.sqrt(variance, out=variance)
 
     @property
-    def first(self) -> np.ndarray:
+    def student_t(self) -> np.ndarray:
         """(m,): Student's upper alpha quantile."""
         return 0.0 - special.stdtrit(np.minimum(self.df, LARGEST_DF), self.alpha)
+
+    def statistic_scale(self, procedure: Procedure) -> np.ndarray:
+        """(m, k): what turns a constant on Student's scale into the statistic's; NaN if padding."""
+        scale = self.scale
+        return scale / scale if procedure.studentised else scale
+
+    def distinct(self) -> tuple["Designs", np.ndarray]:
+        """The distinct designs, and (m,) the row of each design among them."""
+        table = np.ascontiguousarray(np.column_stack([self.sizes, self.alpha, self.df]))
+        _, first, row = np.unique(table.view(f"V{table[0].nbytes}"), True, True)
+        return self[first], row.ravel()
 
     def describe(self, row: int) -> str:
         sizes = ", ".join(f"{n:.0f}" for n in self.sizes[row] if np.isfinite(n))
@@ -62,11 +73,11 @@ class Designs:
             self.alpha,
             np.minimum(self.df, LARGEST_DF),
         )
-        fields: list[Any] = [a.astype(dtype, copy=False) for a in (*floats, self.first)]
+        fields: list[Any] = [a.astype(dtype, copy=False) for a in (*floats, self.student_t)]
         return Problem(*fields, doses=doses)  # type: ignore[arg-type, misc]
 
 
-class Kind(NamedTuple):
+class KernelBatch(NamedTuple):
     """Designs that one compiled kernel can serve."""
 
     solver: Solver
@@ -78,7 +89,7 @@ def padded_width(doses: np.ndarray) -> np.ndarray:
     return _WIDTHS[np.searchsorted(_WIDTHS, doses)]
 
 
-def kinds(designs: Designs, procedure: Procedure) -> Iterator[Kind]:
+def kernel_batches(designs: Designs, procedure: Procedure) -> Iterator[KernelBatch]:
     """Sort the designs that need solving by their own figures alone. One dose needs none."""
     doses, general = designs.doses, designs.doses > 1
     groups = []
@@ -98,14 +109,13 @@ def kinds(designs: Designs, procedure: Procedure) -> Iterator[Kind]:
     for solver, chosen in groups:
         widths = doses if solver.most_doses else padded_width(doses)
         for width in np.unique(widths[chosen]).tolist():
-            yield Kind(solver, width, np.flatnonzero(chosen & (widths == width)))
+            yield KernelBatch(solver, width, np.flatnonzero(chosen & (widths == width)))
 
 
-def pad_rows(rows: Sequence[np.ndarray]) -> np.ndarray:
-    """Rows of different lengths as one array, padded with NaN."""
-    lengths = np.array([len(row) for row in rows])
-    padded = np.full((len(rows), lengths.max()), np.nan)
-    padded[np.arange(lengths.max()) < lengths[:, None]] = np.concatenate(rows)
+def pad_rows(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Rows that lie end to end, as one array padded with NaN."""
+    padded = np.full((len(lengths), lengths.max()), np.nan)
+    padded[np.arange(lengths.max()) < lengths[:, None]] = values
     return padded
 
 
@@ -117,7 +127,7 @@ def _size_array(sizes: Any) -> np.ndarray:
     rows = [as_floats(row, "sizes") for row in sizes]
     if any(row.ndim != 1 for row in rows):
         raise InputError("designs of different lengths must come as one list of lists of sizes")
-    return pad_rows(rows)
+    return pad_rows(np.concatenate(rows), np.array([len(row) for row in rows]))
 
 
 def check_sizes(sizes: Any) -> np.ndarray:
@@ -129,13 +139,9 @@ def check_sizes(sizes: Any) -> np.ndarray:
             f"got shape {n.shape}"
         )
     padding = np.logical_and.accumulate(np.isnan(n)[..., ::-1], -1)[..., ::-1]
-    index = first_failure(padding | ((n >= 1) & (n <= _LARGEST_GROUP) & (np.floor(n) == n)))
-    if index is not None:
-        cause = "a group is empty: " if n[index] == 0 else ""
-        raise InputError(
-            f"{cause}sizes must be whole numbers from 1 to {_LARGEST_GROUP:,}; "
-            f"got {n[index]:g}{at(index)}"
-        )
+    rule = f"sizes must be whole numbers from 1 to {MAX_GROUP:,}"
+    require(n != 0, n, f"a group is empty: {rule}")
+    require(padding | ((n >= 1) & (n <= MAX_GROUP) & (np.floor(n) == n)), n, rule)
     doses = (~padding).sum(-1) - 1
     index = first_failure((doses >= 1) & (doses <= MAX_DOSES))
     if index is not None:
@@ -146,14 +152,14 @@ def check_sizes(sizes: Any) -> np.ndarray:
     return n
 
 
-def residual_df(sizes: np.ndarray) -> np.ndarray:
+def residual_df(sizes: np.ndarray, mend: str = _GIVE_DF) -> np.ndarray:
     """The one-way layout's degrees of freedom."""
     df = np.asarray(np.nansum(sizes - 1, -1))
     index = first_failure(df >= 1)
     if index is not None:
         raise InputError(
             f"the design{at(index)} has no residual degrees of freedom, as every group has one "
-            "observation. Give df if the variance is estimated elsewhere"
+            f"observation. {mend}"
         )
     return df
 
@@ -162,17 +168,7 @@ def check_designs(sizes: Any, alpha: Any, df: Any) -> tuple[Designs, tuple[int, 
     """The designs in a flat batch, and the shape that the batch had."""
     n, levels = check_sizes(sizes), check_alpha(alpha)
     freedom = residual_df(n) if df is None else as_floats(df, "df")
-    index = first_failure(freedom >= 1)
-    if index is not None:
-        raise InputError(f"df must be at least 1, or infinite; got {freedom[index]:g}{at(index)}")
-    try:
-        shape = np.broadcast_shapes(n.shape[:-1], levels.shape, freedom.shape)
-    except ValueError:
-        raise InputError(
-            f"the shapes do not fit: a batch of designs of shape {n.shape[:-1]}, "
-            f"alpha of shape {levels.shape} and df of shape {np.shape(df)}"
-        ) from None
-    if 0 in shape:
-        raise InputError(f"alpha or df is empty: the batch would have shape {shape}")
+    require(freedom >= 1, freedom, "df must be at least 1, or infinite")
+    shape = batch_shape({"sizes": n.shape[:-1], "alpha": levels.shape, "df": freedom.shape})
     flat = (np.broadcast_to(a, shape).ravel() for a in (levels, freedom))
     return Designs(np.broadcast_to(n, (*shape, n.shape[-1])).reshape(-1, n.shape[-1]), *flat), shape

@@ -1,55 +1,31 @@
 """Finding the designs of studies in a calibration that the user brought."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sdmmsa._calibration.designs import Designs
-from sdmmsa._calibration.result import Calibration
+from sdmmsa._calibration.record import CalibrationRecord, flatten
+from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._errors import InputError
 
 _ROUNDING = 1e-7  # 0.05 is still 0.05 as 1 - 0.95, and after being held in float32
 
 
-class Constants(NamedTuple):
-    """For m designs of up to k doses."""
-
-    values: np.ndarray  # (m, k)
-    errors: np.ndarray  # (m, k)
-    draws: np.ndarray  # (m,)
-    seed: int
-    device: str
-
-
-def look_up(calibration: Calibration, wanted: Designs, procedure: str) -> Constants:
+def look_up(calibration: CalibrationRecord, wanted: Designs, procedure: str) -> CriticalValues:
     """The constants of each wanted design. One that the calibration lacks is an error."""
-    if not isinstance(calibration, Calibration):
-        raise InputError(
-            "calibration must come from calibrate or load_calibration; "
-            f"got {type(calibration).__name__}"
-        )
     if calibration.procedure != procedure:
         raise InputError(
             f"the calibration is for procedure {calibration.procedure!r}, not {procedure!r}. "
             "Give the same procedure to both"
         )
-    k = calibration.critical_values.shape[-1]
-    held = Designs(
-        calibration.sizes.reshape(-1, k + 1), calibration.alpha.ravel(), calibration.df.ravel()
-    )
+    held, found = flatten(calibration)
     by_sizes: dict[bytes, list[int]] = {}
     for row, sizes in enumerate(held.sizes):
         by_sizes.setdefault(_key(sizes), []).append(row)
     rows = [
         _match(held, by_sizes.get(_key(wanted.sizes[i]), []), wanted, i) for i in range(len(wanted))
     ]
-    return Constants(
-        calibration.critical_values.reshape(-1, k)[rows],
-        calibration.standard_error.reshape(-1, k)[rows],
-        calibration.draws.ravel()[rows],
-        calibration.seed,
-        calibration.device,
-    )
+    k = wanted.doses.max()
+    return CriticalValues(found.values[rows, :k], found.errors[rows, :k], found.draws[rows])
 
 
 def _key(sizes: np.ndarray) -> bytes:

@@ -6,21 +6,19 @@ alone, so neither the rest of the batch nor the devices change a design's result
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
-from sdmmsa._batching import run_batched
-from sdmmsa._calibration.designs import Kind
-from sdmmsa._calibration.job import Job
+from sdmmsa._calibration.designs import KernelBatch
+from sdmmsa._calibration.worksheet import Worksheet
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.problem import Problem
 from sdmmsa._kernels.sobol import scrambled_normals
-from sdmmsa._kernels.solvers import Estimate, Solver
+from sdmmsa._kernels.solver import Solved, Solver
 
-MOST_DRAWS = 2**32
 _FEWEST_DRAWS = 1024
 _MOST_DRAWS_FOR_TOLERANCE = 2**26
 _MOST_DRAWS_TO_CONVERGE = 2**20
@@ -31,7 +29,7 @@ _CACHED_NUMBERS = 2**21
 _FLOAT32_SIZE_RATIO = 1e4
 
 
-class Layout(NamedTuple):
+class Draws(NamedTuple):
     groups: int
     scrambles: int
     points: int
@@ -48,7 +46,7 @@ class SimulationKernel:
     solver: Solver
     over_points: bool = False
 
-    def __call__(self, item: Problem | Array, shared: Problem | Array) -> Estimate:
+    def __call__(self, item: Problem | Array, shared: Problem | Array) -> Solved:
         problem, points = (shared, item) if self.over_points else (item, shared)
         return self.solver.simulated(problem, points)  # type: ignore[arg-type]
 
@@ -57,95 +55,86 @@ class SimulationKernel:
         return 24 + (5 * width if self.solver.simulate else self.solver.state(width))
 
 
-def _default_draws(kind: Kind) -> int:
+def _default_draws(batch: KernelBatch) -> int:
     """Enough for errors below 5e-4 on ordinary designs, from alpha 0.01 up."""
-    if not kind.solver.simulate or kind.width <= 5:
+    if not batch.solver.simulate or batch.width <= 5:
         return 2**14
-    return 2**15 if kind.width <= 9 else 2**16
+    return 2**15 if batch.width <= 9 else 2**16
 
 
-def plan_draws(draws: int, numbers: int) -> Layout:
+def plan_draws(draws: int, numbers: int) -> Draws:
     """Round up to a power of two, or to whole groups once one group would be too large."""
     largest = 1 << (_GROUP_NUMBERS // numbers).bit_length() - 1
     group = min(1 << (max(draws, _FEWEST_DRAWS) - 1).bit_length(), largest)
     # Fewer, longer scrambles are more accurate; more of them tell their error better.
     scrambles = 8 if group < 2**14 else 16
-    return Layout(-(-draws // group), scrambles, group // scrambles)
+    return Draws(-(-draws // group), scrambles, group // scrambles)
 
 
 _cached_normals = lru_cache(maxsize=4)(scrambled_normals)
 
 
-def _points(kind: Kind, layout: Layout, seed: int, group: int, dtype: type) -> np.ndarray:
-    shape = kind.solver.dimensions(kind.width), layout.scrambles, layout.points
+def _points(batch: KernelBatch, plan: Draws, seed: int, group: int, dtype: type) -> np.ndarray:
+    shape = batch.solver.dimensions(batch.width), plan.scrambles, plan.points
     make = _cached_normals if np.prod(shape) <= _CACHED_NUMBERS else scrambled_normals
     return make(*shape, seed, group).astype(dtype)
 
 
-def _group_estimates(job: Job, kind: Kind, layout: Layout, dtype: type) -> Iterator[Estimate]:
+def _group_estimates(
+    sheet: Worksheet, batch: KernelBatch, plan: Draws, dtype: type
+) -> Iterator[Solved]:
     """(m, k) estimates from each group of draws in turn."""
-    devices, seed = job.settings.devices, job.settings.seed
-    problems = job.designs[kind.rows].problems(kind.width, dtype)
-    over_points = len(kind.rows) < min(len(devices), layout.groups)
-    kernel = SimulationKernel(kind.solver, over_points)
-    numbers = kernel.numbers(kind.width) * layout.scrambles * layout.points
-
-    def run(items: object, shared: object, **limits: int) -> Estimate:
-        return run_batched(
-            kernel,
-            items,
-            shared,
-            devices=devices,
-            item_bytes=numbers * np.dtype(dtype).itemsize,
-            x64=dtype is np.float64,
-            advance=job.progress.advance,
-            **limits,
-        )
-
+    devices, seed = sheet.settings.devices, sheet.settings.seed
+    problems = sheet.designs[batch.rows].problems(batch.width, dtype)
+    over_points = len(batch.rows) < min(len(devices), plan.groups)
+    kernel = SimulationKernel(batch.solver, over_points)
+    numbers = kernel.numbers(batch.width) * plan.scrambles * plan.points
+    size = numbers * np.dtype(dtype).itemsize
+    run = partial(sheet.settings.run, kernel, item_bytes=size, advance=sheet.progress.advance)
     if not over_points:
-        for group in range(layout.groups):
-            yield run(problems, _points(kind, layout, seed, group, dtype))
+        for group in range(plan.groups):
+            yield run(problems, _points(batch, plan, seed, group, dtype))
         return
     # Too few designs to keep the devices busy: give each device a group of draws instead.
-    for first in range(0, layout.groups, len(devices)):
-        groups = range(first, min(first + len(devices), layout.groups))
-        points = np.stack([_points(kind, layout, seed, group, dtype) for group in groups])
+    for first in range(0, plan.groups, len(devices)):
+        groups = range(first, min(first + len(devices), plan.groups))
+        points = np.stack([_points(batch, plan, seed, group, dtype) for group in groups])
         found = [run(points, Problem(*one), most_slots=1) for one in zip(*problems, strict=True)]
-        yield from map(Estimate, *np.transpose(found, (1, 2, 0, 3)))
+        yield from map(Solved, *np.transpose(found, (1, 2, 0, 3)))
 
 
-def _simulate(job: Job, kind: Kind, layout: Layout, dtype: type) -> np.ndarray:
-    job.progress.expect(len(kind.rows) * (layout.groups - 1))
-    total, variance = np.zeros((2, len(kind.rows), kind.width))
-    for t, error in _group_estimates(job, kind, layout, dtype):
+def _simulate(sheet: Worksheet, batch: KernelBatch, plan: Draws, dtype: type) -> np.ndarray:
+    sheet.progress.expect(len(batch.rows) * (plan.groups - 1))
+    total, variance = np.zeros((2, len(batch.rows), batch.width))
+    for t, error in _group_estimates(sheet, batch, plan, dtype):
         total += t
         variance += np.square(error)
-    job.draws[kind.rows] = layout.draws
-    total /= layout.groups
-    return job.store(kind.rows, Estimate(total, np.sqrt(variance) / layout.groups))  # type: ignore[arg-type]
+    sheet.draws[batch.rows] = plan.draws
+    total /= plan.groups
+    return sheet.store(batch.rows, Solved(total, np.sqrt(variance) / plan.groups))  # type: ignore[arg-type]
 
 
-def solve_by_simulation(job: Job, kind: Kind) -> None:
-    """Fill in the designs of one kind."""
-    sizes = job.designs.sizes[kind.rows]
+def solve_by_simulation(sheet: Worksheet, batch: KernelBatch) -> None:
+    """Fill in the designs of one batch."""
+    sizes = sheet.designs.sizes[batch.rows]
     lopsided = np.nanmax(sizes, 1) > _FLOAT32_SIZE_RATIO * np.nanmin(sizes, 1)
-    for dtype, rows in ((np.float32, kind.rows[~lopsided]), (np.float64, kind.rows[lopsided])):
-        draws = job.settings.draws or _default_draws(kind)
+    for dtype, rows in ((np.float32, batch.rows[~lopsided]), (np.float64, batch.rows[lopsided])):
+        draws = sheet.settings.draws or _default_draws(batch)
         while len(rows):
-            layout = plan_draws(draws, SimulationKernel(kind.solver).numbers(kind.width))
-            errors = _simulate(job, kind._replace(rows=rows), layout, dtype)
-            unfinished = np.isinf(errors) | (errors > (job.settings.tolerance or np.inf))
-            unfinished &= job.designs.alpha[rows] < _HOPELESS_ALPHA
+            plan = plan_draws(draws, SimulationKernel(batch.solver).numbers(batch.width))
+            errors = _simulate(sheet, batch._replace(rows=rows), plan, dtype)
+            unfinished = np.isinf(errors) | (errors > (sheet.settings.tolerance or np.inf))
+            unfinished &= sheet.designs.alpha[rows] < _HOPELESS_ALPHA
             rows, errors = rows[unfinished], errors[unfinished]
             if len(rows):
-                _check_hope(job, rows[np.argmax(errors)], errors.max(), layout.draws)
-            job.progress.expect(len(rows))
-            draws = 4 * layout.draws
+                _check_hope(sheet, rows[np.argmax(errors)], errors.max(), plan.draws)
+            sheet.progress.expect(len(rows))
+            draws = 4 * plan.draws
 
 
-def _check_hope(job: Job, row: int, error: float, draws: int) -> None:
+def _check_hope(sheet: Worksheet, row: int, error: float, draws: int) -> None:
     """Stop at once if more draws will not do."""
-    design, tolerance = job.designs.describe(row), job.settings.tolerance
+    design, tolerance = sheet.designs.describe(row), sheet.settings.tolerance
     if tolerance is None or np.isinf(error):
         if draws >= _MOST_DRAWS_TO_CONVERGE:
             raise InputError(

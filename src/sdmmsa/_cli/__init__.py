@@ -1,24 +1,19 @@
 """The command `sdmmsa`. It parses, calls the public functions and prints."""
 
-from __future__ import annotations
-
 import argparse
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any, NoReturn
 
 from sdmmsa._cli import calibrate, devices, med, planning, process
-from sdmmsa._cli.output import tell, warn
+from sdmmsa._cli.output import Teller, tell, warn
 from sdmmsa._errors import InputError
 
 # Each has `register(subparsers)`, whose parsers set `run` to a function of the parsed arguments.
-SUBCOMMANDS = (
-    med,
-    calibrate,
-    planning,
-    devices,
-)
+SUBCOMMANDS = (med, calibrate, planning, devices)
 
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
@@ -56,13 +51,22 @@ def _run(argv: Sequence[str] | None) -> int:
     seen: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
+        if not process.mend_cache(str(message)) and str(message) not in seen:
             seen.add(str(message))
             warn(" ".join(str(message).split()))
 
-    with warnings.catch_warnings():
-        warnings.showwarning = show_once
-        arguments.run(arguments)
+    log, teller = logging.getLogger("sdmmsa"), Teller()
+    level = log.level
+    log.addHandler(teller)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", process.CACHE_FAULT)
+            warnings.showwarning = show_once
+            arguments.run(arguments)
+    finally:
+        log.removeHandler(teller)
+        log.setLevel(level)
     return 0
 
 
@@ -77,23 +81,19 @@ class _Parser(argparse.ArgumentParser):
         # A script that abbreviates a flag would break when a similar one is added.
         super().__init__(allow_abbrev=False, **options)
 
+    def _print_message(self, message: str, file: Any = None) -> None:
+        print(message, end="", file=file)  # argparse would hide a closed pipe.
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print(f"sdmmsa {version('sdmmsa')}")
-        parser.exit()
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sdmmsa", description="Find the minimum effective dose of a dose-response study."
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    release = f"sdmmsa {version('sdmmsa')}"
+    parser.add_argument("--version", action="version", version=release, default=None)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for subcommand in SUBCOMMANDS:
         subcommand.register(subparsers)

@@ -1,7 +1,5 @@
 """`sdmmsa calibrate`: the critical values of one design, or of a file of them."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from pathlib import Path
@@ -11,24 +9,20 @@ import jax
 import numpy as np
 
 import sdmmsa
-from sdmmsa._calibration.api import check_settings
-from sdmmsa._calibration.designs import check_designs, residual_df
-from sdmmsa._calibration.result import Calibration
-from sdmmsa._calibration.resume import calibrate_into
+from sdmmsa._calibration.designs import residual_df
 from sdmmsa._checks import check_alpha
 from sdmmsa._cli import options, reading
-from sdmmsa._cli.output import check_destination, json_text, tell, warn
-from sdmmsa._data import read_designs
-from sdmmsa._devices import choose_devices
+from sdmmsa._cli.output import check_destination, json_text, warn
 from sdmmsa._errors import InputError
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._reading.designs import read_designs
+from sdmmsa._report.calibration import as_text
+from sdmmsa._runtime.devices import choose_devices
 
 _READER_FLAGS = ("decimal", "encoding", "sheet")
 _SETTINGS = ("procedure", "method", "draws", "tolerance", "seed", "devices")
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
-    """Add the subcommand."""
     summary = "compute the critical values of one design or of many"
     parser = subparsers.add_parser("calibrate", help=summary, description=summary)
     source = parser.add_mutually_exclusive_group(required=True)
@@ -51,13 +45,7 @@ def register(subparsers: argparse._SubParsersAction) -> None:
         type=float,
         help="of the variance, or inf (default: observations minus groups)",
     )
-    test.add_argument(
-        "--procedure",
-        choices=tuple(PROCEDURES),
-        default="step-up",
-        metavar="NAME",
-        help=f"{', '.join(PROCEDURES)} (default: step-up)",
-    )
+    options.add_procedure(test)
     computation = parser.add_argument_group("the computation")
     options.add_computation(computation)
     computation.add_argument(
@@ -88,29 +76,23 @@ def _sizes(text: str) -> list[float]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Read, calibrate, save and print."""
     output = arguments.output
     if output is not None:
         check_destination(output, "--output", inputs=[arguments.designs])
+        if Path(output).suffix.lower() in (".json", ".xlsx"):
+            warn(f"--output writes CSV text, whatever the name {output} suggests.")
     sizes, alpha, df = _designs(arguments)
     settings = {name: getattr(arguments, name) for name in _SETTINGS}
     choose_devices(settings["devices"])  # Explains a back end that does not start.
     if jax.process_count() > 1:  # Started by a script that has joined a cluster.
         settings["devices"] = settings["devices"] or "all"
-    calibration: Calibration | None
-    if output is None:
-        calibration = sdmmsa.calibrate(sizes, alpha=alpha, df=df, **settings)
-    else:
-        if Path(output).suffix.lower() in (".json", ".xlsx"):
-            warn(f"--output writes CSV text, whatever the name {output} suggests.")
-        designs, shape = check_designs(sizes, alpha, df)
-        calibration = calibrate_into(output, designs, shape, check_settings(**settings), tell)
-    if calibration is None or jax.process_index() > 0:
+    calibration = sdmmsa.calibrate(sizes, alpha=alpha, df=df, output=output, **settings)
+    if jax.process_index() > 0:
         return
     if arguments.json:
         print(json_text(calibration.to_dict()))
     elif output is None:  # What is not printed would be lost.
-        print(calibration._text(calibration.alpha.size))
+        print(as_text(calibration, calibration.alpha.size))
     else:
         print(calibration)
 

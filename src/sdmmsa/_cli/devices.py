@@ -1,7 +1,5 @@
 """`sdmmsa devices`: where JAX can compute on this machine."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any
@@ -10,9 +8,9 @@ import jax
 
 from sdmmsa._cli import options
 from sdmmsa._cli.output import json_text
-from sdmmsa._devices import choose_devices
 from sdmmsa._errors import InputError
-from sdmmsa._report.layout import Block, Table, as_text
+from sdmmsa._runtime.devices import choose_devices
+from sdmmsa._text.layout import Block, TextTable, as_text
 
 _NO_GPU = (
     "JAX finds no GPU. If this machine has one, check its driver with nvidia-smi, and install this "
@@ -21,7 +19,6 @@ _NO_GPU = (
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
-    """Add the subcommand."""
     summary = "list the devices that JAX can use"
     parser = subparsers.add_parser("devices", help=summary, description=summary)
     options.add_json(parser)
@@ -39,19 +36,14 @@ def run(arguments: argparse.Namespace) -> None:
             remarks += [_NO_GPU] * (kind == "gpu")
     if allowed := os.environ.get("JAX_PLATFORMS"):
         remarks.append(f"JAX_PLATFORMS limits JAX to {allowed!r}.")
-    devices = [_describe(device, device in default) for device in found]
+    devices: list[dict[str, Any]] = [
+        {"name": f"{d.platform}:{d.id}", "platform": d.platform, "kind": d.device_kind}
+        | {"default": d in default}
+        for d in found
+    ]
     if arguments.json:
         print(json_text({"jax": jax.__version__, "devices": devices}))
         return
     rows = [(d["name"], d["kind"], "yes" if d["default"] else "no") for d in devices]
-    blocks: list[Block] = [Table(("device", "kind", "used by default"), rows)]
+    blocks: list[Block] = [TextTable(("device", "kind", "used by default"), rows)]
     print(as_text([*blocks, [f"JAX {jax.__version__}.", *remarks]]))
-
-
-def _describe(device: Any, default: bool) -> dict[str, Any]:
-    return {
-        "name": f"{device.platform}:{device.id}",
-        "platform": device.platform,
-        "kind": device.device_kind,
-        "default": default,
-    }

@@ -1,27 +1,25 @@
 """`sdmmsa med`: the minimum effective dose of each study in a file."""
 
-from __future__ import annotations
-
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import sdmmsa
+from sdmmsa._api.med_result import MedResult
 from sdmmsa._cli import options, reading
-from sdmmsa._cli.output import check_destination, json_text, streams_are_merged, warn
-from sdmmsa._data import Study
+from sdmmsa._cli.output import check_destination, check_plot, json_text, streams_are_merged, warn
 from sdmmsa._errors import InputError
-from sdmmsa._files import write_atomically
 from sdmmsa._procedures import PROCEDURES
 from sdmmsa._report import export, figures, med
-from sdmmsa._report.layout import Block, as_text
-from sdmmsa._result import MedResult
+from sdmmsa._store.files import write_atomically
+from sdmmsa._study.study import Study
+from sdmmsa._text.layout import Block, as_text
 
 MOST_PANELS = 32
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
-    """Add the subcommand."""
     summary = "find the minimum effective dose of a study"
     parser = subparsers.add_parser("med", help=summary, description=summary)
     parser.add_argument(
@@ -42,10 +40,9 @@ def register(subparsers: argparse._SubParsersAction) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Read, analyse, save and print."""
     _check_flags(arguments)
     studies = reading.read(arguments)
-    panels = len(studies) * len(_procedures(arguments))
+    panels = len(studies) * (len(PROCEDURES) if arguments.procedure == "all" else 1)
     if arguments.plot is not None and panels > MOST_PANELS:
         raise InputError(
             f"--plot draws at most {MOST_PANELS} analyses, and there are {panels}. Name fewer "
@@ -75,14 +72,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
         check_destination(arguments.output, "--output", inputs=inputs)
         if Path(arguments.output).suffix.lower() not in (".csv", ".json"):
             raise InputError(f"--output must end in .csv or .json, unlike {arguments.output!r}.")
-    if arguments.plot is not None:
-        check_destination(arguments.plot, "--plot", inputs=inputs)
-        figures.picture_format(arguments.plot)
-        figures.require_matplotlib()
-
-
-def _procedures(arguments: argparse.Namespace) -> list[str]:
-    return list(PROCEDURES) if arguments.procedure == "all" else [arguments.procedure]
+    check_plot(arguments.plot, inputs)
 
 
 def _analyse(studies: list[Study], arguments: argparse.Namespace) -> list[tuple[MedResult, ...]]:
@@ -91,18 +81,8 @@ def _analyse(studies: list[Study], arguments: argparse.Namespace) -> list[tuple[
     settings = {name: getattr(arguments, name) for name in shared}
     if arguments.calibration is not None:
         settings["calibration"] = sdmmsa.load_calibration(arguments.calibration)
-    by_procedure, refusals = [], {}
-    for procedure in _procedures(arguments):
-        try:
-            by_procedure.append(sdmmsa.find_med(studies, procedure=procedure, **settings))
-        except InputError as error:
-            refusals[procedure] = error
-    if not by_procedure:
-        raise next(iter(refusals.values()))
-    # A design beyond the reach of one procedure can still be analysed by the others.
-    for procedure, refusal in refusals.items():
-        warn(f"{procedure} is left out. {refusal}")
-    return list(zip(*by_procedure, strict=True))
+    analyse = partial(sdmmsa.find_med, studies, **settings)
+    return list(zip(*options.each_procedure(arguments.procedure, analyse), strict=True))
 
 
 def _save(results: list[MedResult], arguments: argparse.Namespace) -> None:

@@ -1,14 +1,17 @@
 """Flags that several subcommands take."""
 
-from __future__ import annotations
-
 import argparse
+from collections.abc import Callable
+from typing import TypeVar
 
+from sdmmsa._cli.output import warn
+from sdmmsa._errors import InputError
 from sdmmsa._procedures import PROCEDURES
+
+Result = TypeVar("Result")
 
 
 def add_alpha(parser: argparse._ActionsContainer) -> None:
-    """`--alpha`."""
     parser.add_argument(
         "--alpha",
         type=float,
@@ -19,7 +22,6 @@ def add_alpha(parser: argparse._ActionsContainer) -> None:
 
 
 def add_question(parser: argparse._ActionsContainer) -> None:
-    """`--delta`, `--alpha`, `--alternative` and `--procedure`."""
     parser.add_argument(
         "--delta",
         type=float,
@@ -34,17 +36,35 @@ def add_question(parser: argparse._ActionsContainer) -> None:
         default="greater",
         help="whether an effect raises or lowers the response (default: greater)",
     )
+    add_procedure(parser, "all")
+
+
+def add_procedure(parser: argparse._ActionsContainer, *more: str) -> None:
     parser.add_argument(
         "--procedure",
-        choices=(*PROCEDURES, "all"),
+        choices=(*PROCEDURES, *more),
         default="step-up",
         metavar="NAME",
-        help=f"{', '.join(PROCEDURES)}, or all to compare them (default: step-up)",
+        help=f"{', '.join(PROCEDURES)}{', or all to compare them' * bool(more)} (default: step-up)",
     )
 
 
+def each_procedure(name: str, compute: Callable[..., Result]) -> list[Result]:
+    """The result of each procedure that `name` stands for. One that refuses is left out."""
+    results, refusals = [], {}
+    for procedure in PROCEDURES if name == "all" else [name]:
+        try:
+            results.append(compute(procedure=procedure))
+        except InputError as error:
+            refusals[procedure] = error
+    if not results:
+        raise next(iter(refusals.values()))
+    for procedure, refusal in refusals.items():
+        warn(f"{procedure} is left out: {refusal}")
+    return results
+
+
 def add_computation(parser: argparse._ActionsContainer) -> None:
-    """`--method`, `--seed` and `--devices`."""
     parser.add_argument(
         "--method",
         choices=("auto", "exact", "simulation"),
@@ -62,5 +82,4 @@ def add_computation(parser: argparse._ActionsContainer) -> None:
 
 
 def add_json(parser: argparse._ActionsContainer) -> None:
-    """`--json`."""
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")

@@ -1,16 +1,16 @@
 """Where the subcommands write: results to standard output or a file, the rest to standard error."""
 
-from __future__ import annotations
-
 import contextlib
 import json
+import logging
 import os
 import sys
 from collections.abc import Iterable
 from typing import Any
 
 from sdmmsa._errors import InputError
-from sdmmsa._report.tables import printable
+from sdmmsa._report import figures
+from sdmmsa._text.tables import printable
 
 
 def tell(message: str) -> None:
@@ -20,8 +20,14 @@ def tell(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    """A warning on standard error."""
     tell(f"warning: {message}")
+
+
+class Teller(logging.Handler):
+    """Passes on what the library logs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
 
 
 def json_text(content: Any) -> str:
@@ -39,13 +45,21 @@ def streams_are_merged() -> bool:
 
 def check_destination(path: str, flag: str, *, inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is an input."""
-    if os.path.isdir(path):
+    if os.path.isdir(path or os.curdir):
         raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
     folder = os.path.dirname(path) or os.curdir
     if not os.path.isdir(folder):
         raise InputError(f"{flag} {path}: there is no folder {folder}. Make it first.")
     if any(_same_file(path, source) for source in inputs if source is not None):
         raise InputError(f"{flag} {path} would overwrite the input. Choose another name.")
+
+
+def check_plot(path: str | None, inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before any work is done, a picture that cannot be saved."""
+    if path is not None:
+        check_destination(path, "--plot", inputs=inputs)
+        figures.picture_format(path)
+        figures.require_matplotlib()
 
 
 def _same_file(path: str, source: str) -> bool:

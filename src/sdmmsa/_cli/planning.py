@@ -1,26 +1,23 @@
 """`sdmmsa power` and `sdmmsa sample-size`."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import sdmmsa
 from sdmmsa._cli import options
-from sdmmsa._cli.output import check_destination, json_text, warn
+from sdmmsa._cli.output import check_plot, json_text
 from sdmmsa._errors import InputError
-from sdmmsa._files import write_atomically
-from sdmmsa._procedures import PROCEDURES
 from sdmmsa._report import figures, planning
-from sdmmsa._report.layout import Block, as_text
+from sdmmsa._store.files import write_atomically
+from sdmmsa._text.layout import Block, as_text
 
 _SHARED = ("means", "sd", "delta", "alpha", "alternative", "method", "draws", "seed", "devices")
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
-    """Add the two subcommands."""
     study = _add_command(subparsers, "power", "compute the power of a planned study", run_power)
     study.add_argument(
         "--sizes",
@@ -96,7 +93,6 @@ def _numbers(text: str) -> list[float]:
 
 
 def run_power(arguments: argparse.Namespace) -> None:
-    """Compute, save and print."""
     groups = len(arguments.means)
     for design in arguments.sizes:
         if len(design) not in (1, groups):
@@ -110,32 +106,15 @@ def run_power(arguments: argparse.Namespace) -> None:
 
 
 def run_sample_size(arguments: argparse.Namespace) -> None:
-    """Search, save and print."""
     question = {name: getattr(arguments, name) for name in ("power", "goal", "allocation")}
     results = _compute(sdmmsa.sample_size, arguments, **question)
     _show(results, planning.sample_size_report, arguments)
 
 
 def _compute(function: Callable[..., Any], arguments: argparse.Namespace, **own: Any) -> list[Any]:
-    """The result of each procedure. One that refuses is left out, unless all do."""
-    if arguments.plot is not None:
-        check_destination(arguments.plot, "--plot")
-        figures.picture_format(arguments.plot)
-        figures.require_matplotlib()
+    check_plot(arguments.plot)
     given = {name: getattr(arguments, name) for name in _SHARED} | own
-    if arguments.procedure != "all":
-        return [function(procedure=arguments.procedure, **given)]
-    results, refusals = [], {}
-    for name in PROCEDURES:
-        try:
-            results.append(function(procedure=name, **given))
-        except InputError as error:
-            refusals[name] = error
-    if not results:
-        raise refusals["step-up"]
-    for name, refusal in refusals.items():
-        warn(f"{name} is left out: {refusal}")
-    return results
+    return options.each_procedure(arguments.procedure, partial(function, **given))
 
 
 def _show(

@@ -1,10 +1,10 @@
 """Settings of the whole process, which the command may change and the library may not."""
 
-from __future__ import annotations
-
 import io
 import os
+import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import jax
@@ -14,6 +14,7 @@ _CACHE_EVERYTHING = {
     "jax_persistent_cache_min_compile_time_secs": 0,
     "jax_persistent_cache_min_entry_size_bytes": 0,
 }
+CACHE_FAULT = r"Error (?:reading|writing) persistent compilation cache entry for '(\w+)'"
 
 
 def prepare() -> None:
@@ -50,6 +51,21 @@ def private_cache_folder() -> Path | None:
     if sys.platform != "win32" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return None
     return folder if os.access(folder, os.W_OK | os.X_OK) else None
+
+
+def mend_cache(warning: str) -> bool:
+    """Remove the entries that a warning of JAX's is about, if they are in our own folder.
+
+    JAX writes an entry in place, and never replaces one that a kill or a full disk cut short.
+    The warning names only the function, so its sound entries go too and are compiled again.
+    """
+    fault, used = re.match(CACHE_FAULT, warning), jax.config.values["jax_compilation_cache_dir"]
+    if not fault or used != str(folder := private_cache_folder()) or folder is None:
+        return False
+    for entry in folder.glob(f"{fault[1]}-*"):
+        with suppress(OSError):
+            entry.unlink()
+    return True
 
 
 def _user_caches() -> Path:

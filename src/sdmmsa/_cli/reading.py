@@ -1,12 +1,11 @@
 """A flag for each option of `read_studies`."""
 
-from __future__ import annotations
-
 import argparse
 import csv
 from typing import Any
 
-from sdmmsa._data import Study, read_studies
+from sdmmsa._reading.studies import read_studies
+from sdmmsa._study.study import Study
 
 
 def _comma_separated(text: str) -> list[str]:
@@ -46,7 +45,6 @@ FLAGS: dict[str, dict[str, Any]] = {
 
 
 def add_flags(parser: argparse._ActionsContainer) -> None:
-    """Add the flags."""
     for name, settings in FLAGS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", **settings)
 

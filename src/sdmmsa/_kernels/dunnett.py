@@ -12,11 +12,11 @@ from jax import Array, lax
 
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.nodes import Nodes
-from sdmmsa._kernels.problem import Problem, Solution
-from sdmmsa._kernels.solve import solve_each, solve_level
+from sdmmsa._kernels.problem import Problem, Stages
+from sdmmsa._kernels.roots import solve_each, solve_level
 from sdmmsa._kernels.student import normal_cdf
 
-_EqualState = tuple[Array, Array, Array, Solution]
+_EqualState = tuple[Array, Array, Array, Stages]
 
 
 def _exceeds(n0: Array, n: Array, nodes: Nodes, t: Array) -> Array:
@@ -27,7 +27,7 @@ def _exceeds(n0: Array, n: Array, nodes: Nodes, t: Array) -> Array:
     )
 
 
-def sd1p_stages(problem: Problem, nodes: Nodes) -> Solution:
+def sd1p_stages(problem: Problem, nodes: Nodes) -> Stages:
     """Constant m is the one-sided Dunnett point of the lowest m doses."""
     sizes = problem.sizes
 
@@ -40,12 +40,12 @@ def sd1p_stages(problem: Problem, nodes: Nodes) -> Solution:
     return solve_each(level, problem, len(nodes.s))
 
 
-def _not_below_last(t: Array, found: Solution, i: Array) -> Array:
+def _not_below_last(t: Array, found: Stages, i: Array) -> Array:
     """The rule needs constants that do not fall. Raising one can only lower the level."""
     return jnp.where(i == 0, t, jnp.maximum(t, found.t[i - 1]))
 
 
-def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
+def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Stages:
     """SU1P for dose groups of one size. Every term is positive, so 64 doses lose no digits."""
     sizes, alpha, df, _, doses = problem
     k = len(sizes) - 1
@@ -87,16 +87,12 @@ def su1p_equal_stages(problem: Problem, nodes: Nodes) -> Solution:
 
     none_yet = jnp.zeros((k + 1, *nodes.s.shape), sizes.dtype)
     blank = jnp.zeros((k + 1, len(nodes.s)), sizes.dtype)
-    start = (
-        none_yet.at[0].set(1),
-        blank,
-        jnp.ones_like(nodes.s),
-        Solution.blank(problem, len(nodes.s)),
-    )
+    found = Stages.blank(problem, len(nodes.s))
+    start = none_yet.at[0].set(1), blank, jnp.ones_like(nodes.s), found
     return lax.fori_loop(jnp.int32(0), doses, stage, vary_like(start, problem))[3]
 
 
-def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
+def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Stages:
     """SU1P for any sizes: constant m holds for every subset of m doses. No dose is padding."""
     sizes, alpha, df, _, doses = problem
     k = len(sizes) - 1
@@ -109,7 +105,7 @@ def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
     def exceeds(t: Array) -> Array:
         return _exceeds(sizes[0], sizes[1:], nodes, t)
 
-    def stage(i: Array, carry: tuple[Array, Solution]) -> tuple[Array, Solution]:
+    def stage(i: Array, carry: tuple[Array, Stages]) -> tuple[Array, Stages]:
         # failed[A]: the sorted statistics of subset A fail one of the comparisons so far.
         failed, found = carry
         passed = jnp.where((members == i)[:, None, None], 1 - failed, 0)
@@ -135,5 +131,5 @@ def su1p_subset_stages(problem: Problem, nodes: Nodes) -> Solution:
         failed += jnp.where((members > i)[:, None, None], spread, 0)
         return failed, found.extended(i, t, deviation)
 
-    start = jnp.zeros((2**k, *nodes.s.shape), sizes.dtype), Solution.blank(problem, len(nodes.s))
+    start = jnp.zeros((2**k, *nodes.s.shape), sizes.dtype), Stages.blank(problem, len(nodes.s))
     return lax.fori_loop(jnp.int32(0), doses, stage, vary_like(start, problem))[1]

@@ -27,10 +27,6 @@ class _Window(NamedTuple):
     best: Array
 
 
-def _open(top_mean: Array, top_size: Array) -> _Window:
-    return _Window(jnp.zeros_like(top_mean), top_size, jnp.zeros_like(top_mean))
-
-
 def _widen(window: _Window, excess: Array, size: Array) -> _Window:
     total, pooled = window.total + size * excess, window.size + size
     return _Window(total, pooled, larger(window.best, total * (1 / pooled)))
@@ -48,7 +44,7 @@ def smaller(a: Array, b: Array) -> Array:
 
 def maximum_mean(means: Sequence[Array], sizes: Sequence[Array]) -> Array:
     """W for the last dose given. A dose of size 0 below it is passed over."""
-    window = _open(means[-1], sizes[-1])
+    window = _Window(jnp.zeros_like(means[-1]), sizes[-1], jnp.zeros_like(means[-1]))
     for mean, size in zip(means[-2::-1], sizes[-2::-1], strict=True):
         window = _widen(window, mean - means[-1], size)
     return means[-1] + window.best

@@ -39,7 +39,7 @@ class Span(NamedTuple):
     steps: Array
 
 
-class Plan(NamedTuple):
+class NodeNeeds(NamedTuple):
     """What a design needs of the trapezoid rules."""
 
     control: Span  # in standard deviations of the control's mean
@@ -53,7 +53,7 @@ class Plan(NamedTuple):
         return 2 * self.control.steps * self.log_s.steps
 
 
-def plan_calibration(problem: Problem) -> Plan:
+def node_needs(problem: Problem) -> NodeNeeds:
     sizes, alpha, df, usual, _ = problem
     total, least = problem.total, problem.least
     # A small group after large ones is left about this much of the level to spend.
@@ -71,7 +71,7 @@ def plan_calibration(problem: Problem) -> Plan:
         -jnp.log1p(jnp.stack([jnp.maximum(extreme, -usual), jnp.maximum(usual, 0)]) ** 2 / df) / 2
     )
     log_s = student.log_deviation(jnp.stack([-reach, reach]), df) + shift
-    return Plan(
+    return NodeNeeds(
         control_span(low, high, sharpness, digits),
         deviation_span(log_s[0], log_s[1], df, digits),
         digits,
@@ -112,14 +112,14 @@ def trapezoid_nodes(control: Span, log_s: Span, n0: Array, df: Array, count: int
 
 def random_nodes(problem: Problem, points: Array) -> Nodes:
     """Nodes from (2, r, p) standard normal points, aimed at t statistics that are rejected."""
-    sizes, _, df, first, _ = problem
+    sizes, _, df, student_t, _ = problem
     deviation, weight = student.deviation_draws(points[0], df)
-    s = student.shrink_deviation(deviation, first, df)
+    s = student.shrink_deviation(deviation, student_t, df)
     correlation = jnp.sqrt(sizes[1:] / (sizes[0] + sizes[1:]))
-    centre = -(correlation.min() + correlation.max()) / 2 * student.mean_beyond(first * s)
+    centre = -(correlation.min() + correlation.max()) / 2 * student.mean_beyond(student_t * s)
     # Wider than the normal, so the weights are bounded whichever dose is rejected.
     width = 1.3
     y = centre + width * points[1]
-    log_weight = student.shrunk_log_weight(s, first, df) + (points[1] ** 2 - y * y) / 2
+    log_weight = student.shrunk_log_weight(s, student_t, df) + (points[1] ** 2 - y * y) / 2
     weight *= jnp.exp(log_weight) * (width / points.shape[-1])
     return Nodes(y / jnp.sqrt(sizes[0]), s, weight)

@@ -4,7 +4,7 @@ docs/planning.md has the formula. Axes: k doses, r rules or scrambles, p nodes o
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,7 +13,7 @@ from sdmmsa._kernels import student
 from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.nodes import Span, control_span, deviation_span, trapezoid_nodes
 from sdmmsa._kernels.renewal import add_stage, no_rejections
-from sdmmsa._kernels.solvers import Resolution
+from sdmmsa._kernels.solver import Resolution
 from sdmmsa._kernels.table import Grid, tabulate
 
 _DIGITS = 16.0  # each trapezoid rule aims at an error of exp(-_DIGITS)
@@ -104,17 +104,16 @@ def exact_distribution(scenario: Scenario, resolution: Resolution) -> tuple[Dist
 
 
 def simulated_distribution(
-    scenario: Scenario, points: Array, decide: Callable[..., Any]
+    scenario: Scenario, points: Array, rejects: Callable[[Array, Array], Array]
 ) -> Distribution:
-    """Draw a study at each of the (r, k + 2, p) standard normal points, and `decide` it."""
-    excess, sizes, df, constants, _ = scenario
+    """Draw a study at each of the (r, k + 2, p) normal points, and see what it `rejects`."""
+    excess, sizes, df, _, _ = scenario
     centre, scale = jnp.pad(excess, (1, 0))[:, None], lax.rsqrt(sizes)[:, None]
-    no_margin = jnp.zeros((1, 1), excess.dtype)
 
     def frequencies(points: Array) -> Array:
         s, weight = student.deviation_draws(points[-1], df)
         means = centre + scale * points[:-1]
-        rejected = decide(means.T, sizes[None], s[:, None], constants[None], no_margin).rejected
+        rejected = rejects(means.T, s)
         # Summing both sides keeps a frequency of 0 or 1 free of rounding.
         yes, no = (jnp.where(side, weight[None], 0).sum(-1) for side in (rejected.T, ~rejected.T))
         return yes / (yes + no)

@@ -12,7 +12,7 @@ class Problem(NamedTuple):
     sizes: Array  # (k + 1,), the control first; padding repeats the top dose
     alpha: Array
     df: Array  # at most student.LARGEST_DF
-    first: Array  # Student's upper alpha quantile
+    student_t: Array  # Student's upper alpha quantile, which is the first constant
     doses: Array  # int32: how many of the k doses are real
 
     @property
@@ -35,20 +35,20 @@ class Problem(NamedTuple):
         return jnp.sqrt(1 / self.sizes[0] + 1 / self.sizes[1:])
 
 
-class Solution(NamedTuple):
+class Stages(NamedTuple):
     """Constants on the scale of Student's t. A stage that could not be solved is NaN."""
 
     t: Array  # (k,)
     deviations: Array  # (k, r): how far from them each rule or scramble alone would lie
 
     @staticmethod
-    def blank(problem: Problem, rules: int) -> "Solution":
+    def blank(problem: Problem, rules: int) -> "Stages":
         zeros = jnp.zeros((len(problem.sizes) - 1, rules), problem.sizes.dtype)
-        return Solution(zeros[:, 0], zeros)
+        return Stages(zeros[:, 0], zeros)
 
-    def extended(self, i: Array, t: Array, deviations: Array) -> "Solution":
-        return Solution(self.t.at[i].set(t), self.deviations.at[i].set(deviations))
+    def extended(self, i: Array, t: Array, deviations: Array) -> "Stages":
+        return Stages(self.t.at[i].set(t), self.deviations.at[i].set(deviations))
 
     def last(self, i: Array, problem: Problem) -> Array:
         """The constant before stage i; Student's own before the first."""
-        return jnp.where(i == 0, problem.first, self.t[i - 1])
+        return jnp.where(i == 0, problem.student_t, self.t[i - 1])

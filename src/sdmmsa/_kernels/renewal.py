@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.nodes import Nodes
-from sdmmsa._kernels.problem import Problem, Solution
-from sdmmsa._kernels.solve import EXACT_TOLERANCE, solve_each, solve_tail
+from sdmmsa._kernels.problem import Problem, Stages
+from sdmmsa._kernels.roots import EXACT_TOLERANCE, solve_each, solve_tail
 from sdmmsa._kernels.student import rough_quantile
-from sdmmsa._kernels.table import Tables, locate, read, read_slope
+from sdmmsa._kernels.table import FitTables, locate, read, read_slope
 
 
 def no_rejections(k: int, nodes: Nodes) -> Array:
@@ -31,7 +31,7 @@ def _run_start(constants: Array, i: Array, constant: Array) -> Array:
     return jnp.where((dose < i) & (constants <= constant), dose + 1, 0).max()
 
 
-def add_stage(state: Array, tables: Tables, constants: Array, i: Array, x: Array) -> Array:
+def add_stage(state: Array, tables: FitTables, constants: Array, i: Array, x: Array) -> Array:
     """Fill state[i + 1], for dose i (from 0) with constants[i] and the (r, p) threshold `x`."""
     position = locate(tables, x)
 
@@ -43,11 +43,11 @@ def add_stage(state: Array, tables: Tables, constants: Array, i: Array, x: Array
     return state.at[i + 1].set(lax.fori_loop(start, i + 1, add_renewal, state[start]))
 
 
-def step_up_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
+def step_up_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
     """The constants of the paper's Theorem 5."""
     scale, df = problem.scale, problem.df
 
-    def stage(i: Array, carry: tuple[Array, Solution]) -> tuple[Array, Solution]:
+    def stage(i: Array, carry: tuple[Array, Stages]) -> tuple[Array, Stages]:
         state, found = carry
         kept = state[i, i + 1]
         # Balancing what is lost against what is gained keeps the digits of a small remainder.
@@ -78,11 +78,11 @@ def step_up_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
         x = nodes.control + (t + deviation[:, None]) * scale[i] * nodes.s
         return add_stage(state, tables, found.t * scale, i, x), found
 
-    start = no_rejections(len(scale), nodes), Solution.blank(problem, len(nodes.s))
+    start = no_rejections(len(scale), nodes), Stages.blank(problem, len(nodes.s))
     return lax.fori_loop(jnp.int32(0), problem.doses, stage, vary_like(start, problem))[1]
 
 
-def williams_stages(problem: Problem, nodes: Nodes, tables: Tables) -> Solution:
+def williams_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
     """The constants of the paper's Lemma 4."""
     scale = problem.scale
 

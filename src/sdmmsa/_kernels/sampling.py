@@ -38,10 +38,10 @@ def is_rare(t: Array, correlation: Array, df: Array) -> Array:
     return distance > _PLAIN_REACH
 
 
-def plain_paths(points: Array, deviation: Array, first: Array, df: Array) -> Paths:
+def plain_paths(points: Array, deviation: Array, student_t: Array, df: Array) -> Paths:
     """The points as they are, with S aimed at the first constant."""
-    s = student.shrink_deviation(deviation, first, df)
-    return Paths(points, jnp.ones_like(s), s, jnp.exp(student.shrunk_log_weight(s, first, df)))
+    s = student.shrink_deviation(deviation, student_t, df)
+    return Paths(points, jnp.ones_like(s), s, jnp.exp(student.shrunk_log_weight(s, student_t, df)))
 
 
 def mixed_paths(points: Array, deviation: Array, t: Array, correlation: Array, df: Array) -> Paths:

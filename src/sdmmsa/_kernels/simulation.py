@@ -14,9 +14,9 @@ from jax import Array, lax
 from sdmmsa._kernels import student
 from sdmmsa._kernels.isotonic import maximum_mean, step_down
 from sdmmsa._kernels.loops import longest, vary_like
-from sdmmsa._kernels.problem import Problem, Solution
+from sdmmsa._kernels.problem import Problem, Stages
+from sdmmsa._kernels.roots import solve_tail
 from sdmmsa._kernels.sampling import Paths, is_rare, mixed_paths, plain_paths
-from sdmmsa._kernels.solve import solve_tail
 
 # A solution this far (in `compress` units) from where the draws were aimed is aimed at again.
 _AIM_TOLERANCE = 0.35
@@ -59,7 +59,7 @@ class _Below(NamedTuple):
     deviations: Array  # (k, r, 1): each scramble's constant minus the pooled one
 
 
-class _Design(NamedTuple):
+class _Contrasts(NamedTuple):
     """(k,) figures of each stage, for sigma = 1."""
 
     sizes: Array
@@ -70,19 +70,19 @@ class _Design(NamedTuple):
     precision: Array  # 1 / standard deviation of G minus the control's mean
 
 
-def _describe(problem: Problem) -> _Design:
+def _describe(problem: Problem) -> _Contrasts:
     sizes, scale = problem.sizes, problem.scale
     n, total = sizes[1:], jnp.cumsum(sizes[1:])
     lower = jnp.concatenate([n[:1], total[:-1]])
     contrast_sd = jnp.sqrt(1 / n + 1 / lower).at[0].set(0)
     correlation = contrast_sd * lower / total / scale
-    return _Design(
+    return _Contrasts(
         n, n / total, contrast_sd, scale, correlation, lax.rsqrt(1 / sizes[0] + 1 / total)
     )
 
 
 def _add_dose(
-    design: _Design, below: _Below, i: Array, contrast: Array, s: Array, step_up: bool
+    design: _Contrasts, below: _Below, i: Array, contrast: Array, s: Array, step_up: bool
 ) -> tuple[Array, Array, Array, _Barrier]:
     """Dose i's mean, G, W, and the barrier that the doses below it have once it is fitted."""
     n = design.sizes
@@ -97,12 +97,12 @@ def _add_dose(
     return mean, below.grand_mean + step * design.pull[i], top, held
 
 
-def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Solution:
-    """Estimate the constants of the paper's Theorem 5 if `step_up`, and else of its Lemma 4.
+def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Stages:
+    """Solved the constants of the paper's Theorem 5 if `step_up`, and else of its Lemma 4.
 
     `points` (k, r, p) are standard normal. Coordinate 0 drives S; coordinate i, dose i + 1.
     """
-    _, alpha, df, first, doses = problem
+    _, alpha, df, student_t, doses = problem
     # Crossing an earlier constant bends the level, so a last step can err by a share of itself.
     tolerance = max(0.8 * points[0].size ** -0.75, 1e-5)
     k, scrambles, _ = points.shape
@@ -150,7 +150,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
             share = lost.mean() / had.mean()
             left *= share + (lost - share * had) / had.mean()
 
-        start = first + 0.12 * student.stretch(first, df)
+        start = student_t + 0.12 * student.stretch(student_t, df)
         found = lax.while_loop(
             lambda search: search.missed & (search.tries < _MOST_AIMS),
             partial(solve_aimed, paths, below, i, left),
@@ -166,33 +166,33 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
             deviations=below.deviations.at[i].set(deviations),
         )
 
-    def run(paths: Paths) -> Solution:
+    def run(paths: Paths) -> Stages:
         zero = jnp.zeros_like(deviation)
         lowest = _Below(
             means=jnp.zeros_like(points),
             maxima=jnp.full_like(points, jnp.inf),
             last=(zero, zero),
             grand_mean=zero,
-            barrier=-first * design.scale[0] * paths.s,
-            constants=jnp.full_like(design.scale, jnp.inf).at[0].set(first * design.scale[0]),
+            barrier=-student_t * design.scale[0] * paths.s,
+            constants=jnp.full_like(design.scale, jnp.inf).at[0].set(student_t * design.scale[0]),
             deviations=jnp.zeros((k, scrambles, 1), points.dtype),
         )
         lowest = vary_like(lowest, problem)
         stages = lax.fori_loop(jnp.int32(1), longest(doses), partial(stage, paths), lowest)
         scale = design.scale
-        return Solution(stages.constants / scale, stages.deviations[..., 0] / scale[:, None])
+        return Stages(stages.constants / scale, stages.deviations[..., 0] / scale[:, None])
 
-    plain = plain_paths(points, deviation, first, df)
+    plain = plain_paths(points, deviation, student_t, df)
     if not step_up:
         return run(plain)
 
-    def attempt(state: tuple[Paths, Solution, Array]) -> tuple[Paths, Solution, Array]:
+    def attempt(state: tuple[Paths, Stages, Array]) -> tuple[Paths, Stages, Array]:
         """A first run finds the rare doses. If there are any, a second sends draws to them."""
         paths, _, runs_left = state
         found = run(paths)
         # The top dose has no later stage to matter to.
         matters = (jnp.arange(k, dtype=doses.dtype) < doses - 1) & jnp.isfinite(found.t)
-        t = jnp.where(matters, found.t, first)
+        t = jnp.where(matters, found.t, student_t)
         correlation = jnp.where(matters, design.correlation, 0)
         again = (runs_left > 1) & is_rare(t, correlation, df).any()
         paths = lax.cond(
@@ -200,5 +200,5 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Soluti
         )
         return paths, found, again.astype(jnp.int32)
 
-    start = vary_like((plain, Solution.blank(problem, scrambles), jnp.int32(2)), problem)
+    start = vary_like((plain, Stages.blank(problem, scrambles), jnp.int32(2)), problem)
     return lax.while_loop(lambda state: state[2] > 0, attempt, start)[1]

@@ -15,7 +15,7 @@ def scrambled_normals(
     normals = np.empty((dimensions, scrambles, points))
     for scramble in range(scrambles):
         stream = np.random.SeedSequence(seed, spawn_key=(points, group, scramble))
-        sobol = qmc.Sobol(dimensions, bits=_BITS, seed=np.random.default_rng(stream))
+        sobol = qmc.Sobol(dimensions, bits=_BITS, rng=np.random.default_rng(stream))
         # The middle of each cell: a point at 0 would be minus infinity.
         normals[:, scramble] = special.ndtri(sobol.random(points) + 0.5 / 2**_BITS).T
     return normals

@@ -77,7 +77,7 @@ def null_grid(total: Array, least: Array) -> Grid:
     return Grid(jnp.zeros_like(total), 4 / jnp.sqrt(total), _TAIL / jnp.sqrt(least))
 
 
-class Tables(NamedTuple):
+class FitTables(NamedTuple):
     """(k, k, g): for doses s..t fitted alone; 0 where t < s."""
 
     lowest: Array  # P(the fit of dose s exceeds x)
@@ -92,7 +92,7 @@ def _horner(coefficients: np.ndarray, x: Array) -> Array:
     return value
 
 
-def locate(tables: Tables, x: Array) -> Array:
+def locate(tables: FitTables, x: Array) -> Array:
     """Where thresholds `x` fall, counted in grid points. Beyond the grid, tables are constant."""
     count = tables.lowest.shape[-1]
     low, high = -_STENCIL[0], count - 1 - _STENCIL[-1]
@@ -134,14 +134,14 @@ def _mass_above(density: Array) -> Array:
     return lax.cumsum(jnp.asarray(cells), axis=1, reverse=True)
 
 
-def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -> Tables:
+def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -> FitTables:
     """Tabulate the first `doses` of k doses with these (k,) sizes and true means, for sigma 1."""
     k = len(sizes)
     x, step = grid.points(count)
     dose = jnp.arange(k, dtype=jnp.int32)
 
     def add_start(done: Array, after: Array) -> Array:
-        """after[s, t] is Tables.lowest, with 1 for the empty run t = s - 1."""
+        """after[s, t] is FitTables.lowest, with 1 for the empty run t = s - 1."""
         start = doses - 1 - done
         included = jnp.where(dose >= start, sizes, 0)
         pooled = jnp.maximum(jnp.cumsum(included), sizes[start])[:, None]
@@ -170,4 +170,4 @@ def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -
         return highest + jnp.where(dose[:, None] <= j, clear, 0)[:, None] * lowest[j][None]
 
     highest = lax.fori_loop(jnp.int32(0), doses, add_renewal, jnp.zeros_like(lowest))
-    return Tables(lowest, highest, grid)
+    return FitTables(lowest, highest, grid)

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sdmmsa._batching import run_batched
-from sdmmsa._calibration.api import solve
-from sdmmsa._calibration.designs import Designs, padded_width
-from sdmmsa._calibration.exact import RESOLUTIONS
-from sdmmsa._calibration.job import Settings
+from sdmmsa._calibration.designs import padded_width
+from sdmmsa._calibration.exact import climb
+from sdmmsa._calibration.settings import Settings
+from sdmmsa._calibration.solve import solve_distinct
+from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._checks import first_failure
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.power import (
@@ -24,11 +25,12 @@ from sdmmsa._kernels.power import (
     simulated_distribution,
 )
 from sdmmsa._kernels.sobol import scrambled_normals
-from sdmmsa._kernels.solvers import Resolution
+from sdmmsa._kernels.solver import Resolution
 from sdmmsa._planning.scenarios import Scenarios
 from sdmmsa._procedures import STEP_UP
 from sdmmsa._procedures.base import Procedure
-from sdmmsa._progress import Progress
+from sdmmsa._procedures.estimates import Estimates, Hypothesis
+from sdmmsa._runtime.progress import Progress
 
 _EXACT_ERROR = 1e-6
 _MOST_BYTES = 2**30  # for one scenario's quadrature
@@ -58,7 +60,14 @@ class SimulatedPowerKernel:
     procedure: Procedure
 
     def __call__(self, scenario: Scenario, points: Array) -> Distribution:
-        return simulated_distribution(scenario, points, self.procedure.decide)
+        one = jnp.ones(1, points.dtype)  # The scenario's excess holds the margin and the direction.
+
+        def rejects(means: Array, s: Array) -> Array:
+            studies = Estimates(means, scenario.sizes[None], s, scenario.df[None])
+            hypothesis = Hypothesis(0 * one, one, None)
+            return self.procedure.decide(studies, hypothesis, scenario.constants[None]).rejected
+
+        return simulated_distribution(scenario, points, rejects)
 
     def numbers(self, k: int) -> int:
         """How many are held for each point of one scramble."""
@@ -82,22 +91,19 @@ class Chances(NamedTuple):
         self.cell_error[rows] = found.cell_error[:, [*range(k), -1]]
 
 
-class _Constants(NamedTuple):
-    values: np.ndarray  # (m, k)
-    errors: np.ndarray  # (m, k)
-    simulated: np.ndarray  # (m,)
-
-
 def find_chances(scenarios: Scenarios, settings: Settings, progress: Progress) -> Chances:
     m, k = scenarios.excess.shape
     # With one dose every procedure is the same t test.
     has_formula = scenarios.monotone & (settings.procedure is STEP_UP or k == 1)
     if settings.method == "exact":
         _require_formula(scenarios, settings.procedure, has_formula)
-    constants = _calibrate(scenarios, settings, progress)
+    # The constants are those that `find_med` would use, whatever the method of the chances.
+    method = "exact" if settings.method == "exact" else "auto"
+    calibration = replace(settings, method=method, draws=None)
+    constants = solve_distinct(scenarios.designs, calibration, progress)
     chances = Chances(np.zeros((m, k)), np.zeros((m, k)), np.zeros((m, k + 1)), np.zeros(m, int))
 
-    exact = has_formula & ~constants.simulated & (settings.method != "simulation")
+    exact = has_formula & (constants.draws == 0) & (settings.method != "simulation")
     beyond = _integrate(scenarios, constants, np.flatnonzero(exact), chances, settings, progress)
     if len(beyond) and settings.method == "exact":
         raise InputError(
@@ -130,17 +136,6 @@ def _require_formula(scenarios: Scenarios, procedure: Procedure, has_formula: np
     )
 
 
-def _calibrate(scenarios: Scenarios, settings: Settings, progress: Progress) -> _Constants:
-    """The constants that `find_med` would use, found once for each distinct design."""
-    designs: Designs = scenarios.designs
-    key = np.column_stack([designs.sizes, designs.alpha])
-    _, first, design = np.unique(key, axis=0, return_index=True, return_inverse=True)
-    method = "exact" if settings.method == "exact" else "auto"
-    progress.expect(len(first))
-    job = solve(designs[first], replace(settings, method=method, draws=None), progress)
-    return _Constants(*(a[design.ravel()] for a in (job.constants, job.errors, job.draws > 0)))
-
-
 def _kernel_input(scenarios: Scenarios, constants: np.ndarray, width: int, dtype: type) -> Any:
     """A `Scenario` of NumPy arrays with a leading axis, padded to `width` doses."""
     m, k = scenarios.excess.shape
@@ -154,7 +149,7 @@ def _kernel_input(scenarios: Scenarios, constants: np.ndarray, width: int, dtype
 
 def _integrate(
     scenarios: Scenarios,
-    constants: _Constants,
+    constants: CriticalValues,
     rows: np.ndarray,
     chances: Chances,
     settings: Settings,
@@ -163,29 +158,19 @@ def _integrate(
     """Fill in these rows by quadrature, and return those that lie beyond its reach."""
     scale, width = scenarios.designs.scale, int(padded_width(np.array(scenarios.excess.shape[1])))
     values = constants.values * (scale if settings.procedure.studentised else 1)
-    needs = np.zeros((len(rows), 2))
-    for resolution in RESOLUTIONS:
+
+    def attempt(tried: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
+        progress.expect(len(tried))
         kernel = ExactPowerKernel(resolution)
-        ready = np.flatnonzero((needs <= resolution).all(1))
-        if not len(ready) or kernel.bytes(width) > _MOST_BYTES:
-            continue
-        progress.expect(len(ready))
-        tried = rows[ready]
-        found, needs[ready] = run_batched(
-            kernel,
-            _kernel_input(scenarios[tried], values[tried], width, np.float64),
-            devices=settings.devices,
-            item_bytes=kernel.bytes(width),
-            x64=True,
-            advance=progress.advance,
-        )
-        accurate = (found.cell_error <= _EXACT_ERROR).all(1)
+        items = _kernel_input(scenarios[tried], values[tried], width, np.float64)
+        size = kernel.bytes(width)
+        found, needs = settings.run(kernel, items, item_bytes=size, advance=progress.advance)
         # No statistic has a density above 1 on the scale of Student's t.
         inherited = (constants.errors[tried] / scale[tried]).max(1, keepdims=True)
-        errors = (error + inherited for error in found[1:])
-        chances.store(tried, Distribution(found.cumulative, *errors))
-        rows, needs = np.delete(rows, ready[accurate]), np.delete(needs, ready[accurate], 0)
-    return rows
+        chances.store(tried, Distribution(found.cumulative, *(e + inherited for e in found[1:])))
+        return (found.cell_error <= _EXACT_ERROR).all(1), needs
+
+    return climb(rows, lambda each: ExactPowerKernel(each).bytes(width) <= _MOST_BYTES, attempt)
 
 
 @lru_cache(maxsize=2)
@@ -197,7 +182,7 @@ def _block(k: int, points: int, seed: int, number: int, dtype: type) -> np.ndarr
 
 def _simulate(
     scenarios: Scenarios,
-    constants: _Constants,
+    constants: CriticalValues,
     rows: np.ndarray,
     chances: Chances,
     settings: Settings,
@@ -211,23 +196,17 @@ def _simulate(
     blocks = -(-each // points)
     # Where the constants are simulated, the same studies are decided again with each constant
     # one standard error lower. That shows how much of their error the chances inherit.
-    unsure = constants.simulated[rows]
+    unsure = constants.draws[rows] > 0
     again = rows[unsure]
     values = np.vstack([constants.values[rows], constants.values[again] - constants.errors[again]])
     items = _kernel_input(scenarios[np.concatenate([rows, again])], values, k, dtype)
 
     progress.expect(len(values) * blocks)
     total, variance = np.zeros((len(values), k)), np.zeros((len(values), 2 * k + 1))
+    size = kernel.numbers(k) * points * np.dtype(dtype).itemsize
     for number in range(blocks):
-        found = run_batched(
-            kernel,
-            items,
-            _block(k, points, settings.seed, number, dtype),
-            devices=settings.devices,
-            item_bytes=kernel.numbers(k) * points * np.dtype(dtype).itemsize,
-            x64=dtype is np.float64,
-            advance=progress.advance,
-        )
+        block = _block(k, points, settings.seed, number, dtype)
+        found = settings.run(kernel, items, block, item_bytes=size, advance=progress.advance)
         total += found.cumulative
         variance += np.square(np.hstack(found[1:]))
 

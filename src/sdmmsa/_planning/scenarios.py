@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sdmmsa._calibration.designs import Designs, check_sizes
-from sdmmsa._checks import as_floats, at, check_alpha, check_delta, direction, first_failure
+from sdmmsa._calibration.designs import Designs, check_sizes, residual_df
+from sdmmsa._checks import as_floats, batch_shape, check_alpha, check_delta, direction, require
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_DOSES
 
@@ -53,18 +53,8 @@ def check_means(means: Any) -> np.ndarray:
             f"means must list the control's mean and then those of 1 to {MAX_DOSES} doses; "
             f"got shape {mu.shape}"
         )
-    index = first_failure(np.isfinite(mu))
-    if index is not None:
-        raise InputError(f"means must be finite; got {mu[index]:g}{at(index)}")
+    require(np.isfinite(mu), mu, "means must be finite")
     return mu
-
-
-def _check_sd(sd: Any) -> np.ndarray:
-    sigma = as_floats(sd, "sd")
-    index = first_failure(np.isfinite(sigma) & (sigma > 0))
-    if index is not None:
-        raise InputError(f"sd must be positive and finite; got {sigma[index]:g}{at(index)}")
-    return sigma
 
 
 def _check_group_sizes(sizes: Any, groups: int) -> np.ndarray:
@@ -75,16 +65,9 @@ def _check_group_sizes(sizes: Any, groups: int) -> np.ndarray:
             f"means has {groups} groups, counting the control, and sizes has {n.shape[-1]}. Give "
             "a size for each group or one for all; several designs go in rows, as in [[10], [20]]"
         )
-    index = first_failure(~np.isnan(n))
-    if index is not None:
-        raise InputError(f"sizes must be whole numbers; got nan{at(index)}")
+    require(~np.isnan(n), n, "sizes must be whole numbers")
     n = check_sizes(np.broadcast_to(n, (*n.shape[:-1], groups)))
-    index = first_failure(n.max(-1) > 1)
-    if index is not None:
-        raise InputError(
-            f"the design{at(index)} has no residual degrees of freedom, as every group has one "
-            "observation. Make at least one group larger"
-        )
+    residual_df(n, "Make at least one group larger")
     return n
 
 
@@ -101,18 +84,12 @@ def check_scenarios(
     sign, mu = direction(alternative), check_means(means)
     groups = mu.shape[-1]
     n = _check_group_sizes(sizes, groups)
-    scalars = {"sd": _check_sd(sd), "delta": check_delta(delta), "alpha": check_alpha(alpha)}
+    sigma = as_floats(sd, "sd")
+    require(np.isfinite(sigma) & (sigma > 0), sigma, "sd must be positive and finite")
+    scalars = {"sd": sigma, "delta": check_delta(delta), "alpha": check_alpha(alpha)}
     shapes = {"means": mu.shape[:-1], "sizes": n.shape[:-1]}
     shapes |= {name: value.shape for name, value in scalars.items()}
-    listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
-    try:
-        shape = np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        raise InputError(
-            f"the shapes do not fit. Leaving out the axis of groups, they are: {listed}"
-        ) from None
-    if 0 in shape:
-        raise InputError(f"there are no scenarios: the batch shapes are {listed}")
+    shape = batch_shape(shapes)
     mu, n = (np.broadcast_to(a, (*shape, groups)).reshape(-1, groups) for a in (mu, n))
     sigma, margin, level = (np.broadcast_to(a, shape).ravel() for a in scalars.values())
 

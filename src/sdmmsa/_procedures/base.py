@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels.isotonic import isotonic_means
-from sdmmsa._kernels.solvers import Solver
+from sdmmsa._kernels.solver import Solver
+from sdmmsa._procedures.estimates import Estimates, Hypothesis
 
 
 class Decision(NamedTuple):
-    """(..., k) each, for a response that rises with the dose."""
+    """(..., k) each. The fit and the bound have the response's own sign."""
 
     isotonic_means: Array
     statistic: Array
@@ -50,20 +51,20 @@ class Procedure:
     crossed: bool = False
     equal_solver: Solver | None = None
 
-    def decide(
-        self, means: Array, sizes: Array, pooled_sd: Array, constants: Array, delta: Array
-    ) -> Decision:
-        """Decide studies with (..., k + 1) means and sizes, and (..., 1) deviations and margins."""
-        fit = isotonic_means(means[..., 1:], sizes[..., 1:])
+    def decide(self, estimates: Estimates, hypothesis: Hypothesis, constants: Array) -> Decision:
+        """Decide studies by their (..., k) constants. Leading axes of length 1 broadcast."""
+        sign, delta = hypothesis.sign[..., None], hypothesis.delta[..., None]
+        means, weights = sign * estimates.means, estimates.weights
+        fit = isotonic_means(means[..., 1:], weights[..., 1:])
         effect = (fit if self.fitted else means[..., 1:]) - means[..., :1]
-        unit = jnp.broadcast_to(pooled_sd, effect.shape)
+        unit = estimates.sd[..., None] * jnp.ones_like(effect)
         if self.studentised:
-            unit = unit * jnp.sqrt(1 / sizes[..., :1] + 1 / sizes[..., 1:])
+            unit = unit * jnp.sqrt(1 / weights[..., :1] + 1 / weights[..., 1:])
         statistic = (effect - delta) / unit
         doses = (..., slice(None), None) if self.crossed else ...
         constants = constants[..., None, :] if self.crossed else constants
         bound = self.rule(effect[doses] - constants * unit[doses])
-        return Decision(fit, statistic, bound > delta, bound)
+        return Decision(sign * fit, statistic, bound > delta, sign * bound)
 
 
 def this_or_lower(evidence: Array) -> Array:

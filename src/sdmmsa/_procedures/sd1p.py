@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels.dunnett import sd1p_stages
-from sdmmsa._kernels.solvers import Solver
+from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_and_higher
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from sdmmsa._kernels.renewal import step_up_stages
 from sdmmsa._kernels.simulation import simulate_stages
-from sdmmsa._kernels.solvers import Solver
+from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_or_lower
 
 STEP_UP = Procedure(

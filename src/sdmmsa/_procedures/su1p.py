@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels.dunnett import su1p_equal_stages, su1p_subset_stages
-from sdmmsa._kernels.solvers import Solver
+from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_or_lower
 
 # Up to here a written-out sort is many times faster than XLA's, and still compiles quickly.

@@ -1,43 +1,30 @@
 """Results as data: columns, JSON values and CSV text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sdmmsa._report.tables import json_ready
-
-if TYPE_CHECKING:
-    from sdmmsa._result import MedResult
+from sdmmsa._inference.findings import Findings
+from sdmmsa._text.tables import json_ready
 
 # Where a cell can start, whichever separator the spreadsheet takes, and then a formula does.
 _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
 
-def as_dict(result: MedResult) -> dict[str, Any]:
+def as_dict(result: Findings) -> dict[str, Any]:
     """Everything in a result, and the study's summary figures, as strict JSON values."""
-    study = result.study
-    return json_ready(
-        {
-            "med": result.med,
-            "med_index": result.med_index,
-            "doses": result.doses,
-            **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "study"},
-            "study": {
-                f.name: getattr(study, f.name) for f in fields(study) if f.name != "observations"
-            },
-            "diagnostics": result.diagnostics.to_dict(),
-        }
-    )
+    found = {"med": result.med, "med_index": result.med_index, "doses": result.doses}
+    found |= {f.name: getattr(result, f.name) for f in fields(result) if f.name != "study"}
+    study = {name: value for name, value in vars(result.study).items() if name != "observations"}
+    return json_ready(found | {"study": study, "diagnostics": result.diagnostics.to_dict()})
 
 
-def dose_columns(result: MedResult) -> dict[str, np.ndarray]:
+def dose_columns(result: Findings) -> dict[str, np.ndarray]:
     """One entry for each active dose."""
     return {
         "dose": result.doses,
@@ -54,7 +41,7 @@ def dose_columns(result: MedResult) -> dict[str, np.ndarray]:
     }
 
 
-def as_csv(results: Iterable[MedResult]) -> str:
+def as_csv(results: Iterable[Findings]) -> str:
     """One row for each active dose of each result, with no digit lost."""
     text = io.StringIO()
     writer = csv.writer(text)
@@ -71,7 +58,7 @@ def as_csv(results: Iterable[MedResult]) -> str:
     return content if content.isascii() else f"\ufeff{content}"
 
 
-def _conclusion_and_settings(result: MedResult) -> dict[str, Any]:
+def _conclusion_and_settings(result: Findings) -> dict[str, Any]:
     settings = ("med", "alpha", "delta", "alternative", "method", "pvalue_floor")
     return {
         **{name: getattr(result, name) for name in settings},

@@ -1,22 +1,17 @@
 """What the reports of an analysis say: of one result, of several procedures, of many endpoints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdmmsa._inference.findings import Findings
 from sdmmsa._procedures import PROCEDURES
-from sdmmsa._report import numbers
-from sdmmsa._report.layout import Block, Table, short_labels
-from sdmmsa._report.numbers import exact
-from sdmmsa._report.words import counted, dose_text, effect_phrase, med_text, ordinal
-
-if TYPE_CHECKING:
-    from sdmmsa._data import Study
-    from sdmmsa._result import MedResult
+from sdmmsa._report.words import counted, effect_phrase, med_text, ordinal
+from sdmmsa._study.study import Study
+from sdmmsa._study.words import dose_text
+from sdmmsa._text.layout import Block, TextTable, short_labels
+from sdmmsa._text.rounding import apart, beside, exact, pvalue_text, rounding_for
 
 CHOOSE_BEFOREHAND = (
     "Choose one procedure before seeing the data. Picking the most favourable one afterwards "
@@ -28,7 +23,7 @@ NO_CORRECTION = (
 )
 
 
-def report(result: MedResult) -> list[Block]:
+def report(result: Findings) -> list[Block]:
     """The conclusion in words, a table of the doses, how it was reached, and the warnings."""
     facts = [
         *_how_to_read(result),
@@ -39,7 +34,7 @@ def report(result: MedResult) -> list[Block]:
     return [*_conclusion(result), _dose_table(result), facts, _as_warnings(warnings_of([result]))]
 
 
-def comparison(results: Sequence[MedResult]) -> list[Block]:
+def comparison(results: Sequence[Findings]) -> list[Block]:
     """One study under several procedures, side by side."""
     first, study = results[0], results[0].study
     question = (
@@ -56,17 +51,17 @@ def comparison(results: Sequence[MedResult]) -> list[Block]:
     bounds = zip(study.labels[1:], *map(_bounds, results), strict=True)
     return [
         question,
-        Table(("procedure", "MED", "critical values", "device"), meds),
+        TextTable(("procedure", "MED", "critical values", "device"), meds),
         "Adjusted p-values (* effective):",
-        Table(header, list(zip(study.labels[1:], *pvalues, strict=True))),
+        TextTable(header, list(zip(study.labels[1:], *pvalues, strict=True))),
         f"{_bounds_meaning(first)}:",
-        Table([header[0], *names], list(bounds)),
+        TextTable([header[0], *names], list(bounds)),
         [_spread(study), *study.notes],
         _as_warnings(warnings_of(results)),
     ]
 
 
-def overview(endpoints: Sequence[Sequence[MedResult]]) -> list[Block]:
+def overview(endpoints: Sequence[Sequence[Findings]]) -> list[Block]:
     """One row for each endpoint, with its MED under each procedure."""
     names = list(dict.fromkeys(result.procedure for results in endpoints for result in results))
     rows = []
@@ -74,10 +69,10 @@ def overview(endpoints: Sequence[Sequence[MedResult]]) -> list[Block]:
         meds = {result.procedure: _med_cell(result) for result in results}
         cells = (meds.get(name, "-") for name in names)
         rows.append([results[0].study.name or "-", *cells, str(len(warnings_of(results)))])
-    return ["Minimum effective doses:", Table(["endpoint", *names, "warnings"], rows)]
+    return ["Minimum effective doses:", TextTable(["endpoint", *names, "warnings"], rows)]
 
 
-def warnings_of(results: Sequence[MedResult]) -> list[str]:
+def warnings_of(results: Sequence[Findings]) -> list[str]:
     """Everything that casts doubt on the results of one study."""
     borderline = [_borderline(result) for result in results if result.borderline.any()]
     return [*borderline, *results[0].diagnostics.warnings]
@@ -91,7 +86,7 @@ def _prefix(study: Study) -> str:
     return "" if study.name in (None, "", "response") else f"[{study.name}] "
 
 
-def _conclusion(result: MedResult) -> list[str]:
+def _conclusion(result: Findings) -> list[str]:
     study, count = result.study, len(result.doses)
     test = (
         f"at familywise level {exact(result.alpha)} (one-sided; "
@@ -115,9 +110,9 @@ def _conclusion(result: MedResult) -> list[str]:
     return [f"{_prefix(study)}{headline}.", meaning]
 
 
-def _dose_table(result: MedResult) -> Table:
+def _dose_table(result: Findings) -> TextTable:
     study = result.study
-    rounding = _response_rounding(result)
+    rounding = rounding_for(study.means, _typical_error(study))
     statistics, constants = _statistics_and_constants(result)
     verdicts = [
         ("yes" if rejected else "no") + ("?" if borderline else "")
@@ -133,15 +128,10 @@ def _dose_table(result: MedResult) -> Table:
         "bound": ["", *_bounds(result)],
         "effective": ["control", *verdicts],
     }
-    if _constants_by_set_size(result):
+    if PROCEDURES[result.procedure].crossed:  # Constant m belongs to m doses, not to dose m.
         del columns["critical"]
     rows = list(zip(study.labels, *columns.values(), strict=True))
-    return Table([_dose_header(study), *columns], rows)
-
-
-def _constants_by_set_size(result: MedResult) -> bool:
-    """Then constant m belongs to a set of m doses, and has no place in the row of dose m."""
-    return PROCEDURES[result.procedure].crossed
+    return TextTable([_dose_header(study), *columns], rows)
 
 
 def _dose_header(study: Study) -> str:
@@ -149,46 +139,42 @@ def _dose_header(study: Study) -> str:
     return short_labels([f"dose ({study.unit})"])[0] if unsaid else "dose"
 
 
-def _med_cell(result: MedResult) -> str:
+def _med_cell(result: Findings) -> str:
     return short_labels([med_text(result)])[0] + ("?" if result.borderline.any() else "")
-
-
-def _response_rounding(result: MedResult) -> numbers.Rounding:
-    return numbers.rounding_for(result.study.means, _typical_error(result.study))
 
 
 def _typical_error(study: Study) -> float:
     return study.pooled_sd / math.sqrt(study.sizes.mean())
 
 
-def _statistics_and_constants(result: MedResult) -> tuple[Sequence[str], Sequence[str]]:
+def _statistics_and_constants(result: Findings) -> tuple[Sequence[str], Sequence[str]]:
     def rounding(value: float, extra: int) -> str:
         return f"{value:z.{3 + extra}{'f' if abs(value) < 1e6 else 'e'}}"
 
     pairs = zip(result.statistic, result.critical_values, strict=True)
-    statistics, constants = zip(*(numbers.apart(*pair, rounding) for pair in pairs), strict=True)
+    statistics, constants = zip(*(apart(*pair, rounding) for pair in pairs), strict=True)
     return statistics, constants
 
 
-def _pvalues(result: MedResult) -> list[str]:
-    return [numbers.pvalue_text(p, result.alpha, result.pvalue_floor) for p in result.pvalue]
+def _pvalues(result: Findings) -> list[str]:
+    return [pvalue_text(p, result.alpha, result.pvalue_floor) for p in result.pvalue]
 
 
-def _bounds(result: MedResult) -> list[str]:
+def _bounds(result: Findings) -> list[str]:
     margin = result.delta if result.alternative == "greater" else -result.delta
-    rounding = numbers.rounding_for(result.confidence_bound, _typical_error(result.study))
-    return [numbers.beside(bound, margin, rounding) for bound in result.confidence_bound]
+    rounding = rounding_for(result.confidence_bound, _typical_error(result.study))
+    return [beside(bound, margin, rounding) for bound in result.confidence_bound]
 
 
-def _bounds_meaning(result: MedResult) -> str:
+def _bounds_meaning(result: Findings) -> str:
     side = "Lower" if result.alternative == "greater" else "Upper"
     confidence = f"{100 * (1 - result.alpha):.10g}%"
     return f"{side} {confidence} bounds on each dose's mean minus the control's, pointwise"
 
 
-def _how_to_read(result: MedResult) -> list[str]:
+def _how_to_read(result: Findings) -> list[str]:
     lines = [f"{_bounds_meaning(result)}."]
-    if _constants_by_set_size(result):
+    if PROCEDURES[result.procedure].crossed:
         constants = ", ".join(_statistics_and_constants(result)[1])
         lines.append(f"Constants by the number of doses compared, from 1 up: {constants}.")
     elif np.any((result.statistic > result.critical_values) != result.rejected):
@@ -202,7 +188,7 @@ def _spread(study: Study) -> str:
     return f"Pooled SD {study.pooled_sd:.4g} on {df} {degrees} of freedom."
 
 
-def _method(result: MedResult) -> str:
+def _method(result: Findings) -> str:
     if result.method == "exact":
         return f"exact, computed on {result.device}"
     return (
@@ -211,7 +197,7 @@ def _method(result: MedResult) -> str:
     )
 
 
-def _borderline(result: MedResult) -> str:
+def _borderline(result: Findings) -> str:
     groups = (np.flatnonzero(result.borderline) + 1).tolist()
     doses = ", ".join(dose_text(result.study, group) for group in groups)
     error, remedy = "numerical error", "Report it as a tie."

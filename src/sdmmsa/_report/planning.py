@@ -1,19 +1,15 @@
 """Power and sample size in words and tables. A list of results holds one for each procedure."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sdmmsa._planning.records import PowerRecord, SizeRecord
 from sdmmsa._procedures import PROCEDURES
-from sdmmsa._report.layout import Block, Table
-from sdmmsa._report.numbers import beside, exact
-
-if TYPE_CHECKING:
-    from sdmmsa._planning.result import Power, SampleSize
+from sdmmsa._text.layout import Block, TextTable
+from sdmmsa._text.rounding import beside, exact
 
 # In the order of `Power.summary_error`.
 SUMMARIES = {
@@ -38,7 +34,7 @@ class Goal(NamedTuple):
 GOALS = {"med": Goal("correct", 0), "any": Goal("any_effective", 1)}
 
 
-def input_text(result: Power, name: str, index: tuple[int, ...]) -> str:
+def input_text(result: PowerRecord, name: str, index: tuple[int, ...]) -> str:
     """One scenario's means, sizes, sd, delta or alpha."""
     values = np.atleast_1d(getattr(result, name)[index])
     if name == "sizes":
@@ -56,17 +52,17 @@ def _chance(value: float | np.ndarray, extra: int = 0) -> str:
     return f"{value:.{4 + extra}f}"
 
 
-def _varying(result: Power) -> list[str]:
+def _varying(result: PowerRecord) -> list[str]:
     """The inputs that differ between scenarios."""
     count = result.correct.size
     return [name for name in INPUTS if np.ptp(getattr(result, name).reshape(count, -1), 0).any()]
 
 
-def _name(results: Sequence[Power]) -> str:
+def _name(results: Sequence[PowerRecord]) -> str:
     return PROCEDURES[results[0].procedure].title if len(results) == 1 else "each procedure"
 
 
-def _setting(result: Power, names: Iterable[str]) -> str:
+def _setting(result: PowerRecord, names: Iterable[str]) -> str:
     first = (0,) * result.correct.ndim
     side = "above" if result.alternative == "greater" else "below"
     given = "; ".join(f"{name} {input_text(result, name, first)}" for name in names)
@@ -74,7 +70,7 @@ def _setting(result: Power, names: Iterable[str]) -> str:
     return f"Assumed: {given}. {rule}" if given else rule
 
 
-def _outcomes(results: Sequence[Power], index: tuple[int, ...]) -> list[Block]:
+def _outcomes(results: Sequence[PowerRecord], index: tuple[int, ...]) -> list[Block]:
     """The tables of one scenario, with a column for each procedure."""
     effective = results[0].effective[index].tolist()
     true_med = [*effective, True].index(True)
@@ -89,17 +85,17 @@ def _outcomes(results: Sequence[Power], index: tuple[int, ...]) -> list[Block]:
     ]
     rows = [(*labels, *row) for *labels, row in zip(names, truth, cells, strict=True)]
     return [
-        Table(("chance of", *columns), summaries),
-        Table(("estimated MED", "truth", *columns), rows),
+        TextTable(("chance of", *columns), summaries),
+        TextTable(("estimated MED", "truth", *columns), rows),
     ]
 
 
-def _overview(results: Sequence[Power], varying: Sequence[str]) -> list[Block]:
+def _overview(results: Sequence[PowerRecord], varying: Sequence[str]) -> list[Block]:
     """The tables of a batch, with a row for each scenario."""
     first = results[0]
     shown = list(islice(np.ndindex(first.correct.shape), _PRINTED_SCENARIOS))
 
-    def table(columns: dict[str, np.ndarray]) -> Table:
+    def table(columns: dict[str, np.ndarray]) -> TextTable:
         rows = [
             (
                 _listed(index),
@@ -108,7 +104,7 @@ def _overview(results: Sequence[Power], varying: Sequence[str]) -> list[Block]:
             )
             for index in shown
         ]
-        return Table(("index", *varying, *columns), rows)
+        return TextTable(("index", *varying, *columns), rows)
 
     blocks: list[Block] = []
     if len(results) == 1:
@@ -121,7 +117,7 @@ def _overview(results: Sequence[Power], varying: Sequence[str]) -> list[Block]:
     return blocks + [f"... and {more:,} more scenarios"] * (more > 0)
 
 
-def _remarks(results: Sequence[Power]) -> list[str]:
+def _remarks(results: Sequence[PowerRecord]) -> list[str]:
     first, remarks = results[0], []
 
     def where(holds: np.ndarray | np.bool) -> str:
@@ -147,7 +143,7 @@ def _remarks(results: Sequence[Power]) -> list[str]:
     ]
 
 
-def power_report(results: Sequence[Power]) -> list[Block]:
+def power_report(results: Sequence[PowerRecord]) -> list[Block]:
     """For the same scenarios under each procedure."""
     first, varying = results[0], _varying(results[0])
     setting = _setting(first, (name for name in INPUTS if name not in varying))
@@ -156,14 +152,14 @@ def power_report(results: Sequence[Power]) -> list[Block]:
     return [[f"Power of {_name(results)}", setting], *tables, _remarks(results)]
 
 
-def _is_close_call(result: SampleSize) -> bool:
+def _is_close_call(result: SizeRecord) -> bool:
     """Whether the error of the power leaves the size in doubt."""
     smaller = result.tried_power[result.tried_sizes.sum(1) < result.sizes.sum()]
     gap = min(result.power - result.target, result.target - smaller.max(initial=-1))
     return bool(gap < _DOUBTFUL_ERRORS * result.standard_error)
 
 
-def sample_size_report(results: Sequence[SampleSize]) -> list[Block]:
+def sample_size_report(results: Sequence[SizeRecord]) -> list[Block]:
     """For the same question under each procedure."""
     first, details = results[0], [each.details for each in results]
     heading = (
@@ -188,7 +184,7 @@ def sample_size_report(results: Sequence[SampleSize]) -> list[Block]:
         )
     return [
         [heading, _setting(first.details, (name for name in INPUTS if name != "sizes"))],
-        Table(("procedure", "sizes", "total", "power"), rows),
+        TextTable(("procedure", "sizes", "total", "power"), rows),
         *_outcomes(details, ()),
         remarks,
     ]

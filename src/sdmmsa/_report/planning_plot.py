@@ -9,14 +9,13 @@ import numpy as np
 
 from sdmmsa._checks import check_choice
 from sdmmsa._errors import InputError
+from sdmmsa._planning.records import PowerRecord, SizeRecord
 from sdmmsa._report.figures import new_axes
-from sdmmsa._report.layout import short_labels
 from sdmmsa._report.planning import GOALS, INPUTS, input_text
+from sdmmsa._text.layout import short_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from sdmmsa._planning.result import Power, SampleSize
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -26,8 +25,8 @@ _MOST_TICKS = 22
 Result = TypeVar("Result")
 
 
-class _Scenario(NamedTuple):
-    result: Power
+class _Case(NamedTuple):
+    result: PowerRecord
     at: tuple[int, ...]
 
     def get(self, field: str) -> Any:
@@ -46,15 +45,15 @@ def together(result: Result, beside: Any) -> list[Result]:
     return results
 
 
-def draw_power(results: Sequence[Power], goal: str, ax: Axes | None) -> Axes:
+def draw_power(results: Sequence[PowerRecord], goal: str, ax: Axes | None) -> Axes:
     """Curves if the sizes vary within a result, and else bars."""
     chosen = GOALS[check_choice(goal, "goal", tuple(GOALS))]
     curves = any(np.ptp(each.sizes.reshape(each.correct.size, -1), 0).any() for each in results)
     names = [name for name in INPUTS if not (curves and name == "sizes")]
-    series: dict[tuple[str, ...], list[_Scenario]] = {}
+    series: dict[tuple[str, ...], list[_Case]] = {}
     for result in results:
         for index in np.ndindex(result.correct.shape):
-            scenario = _Scenario(result, index)
+            scenario = _Case(result, index)
             series.setdefault(scenario.traits(names), []).append(scenario)
             _check_count(len(series))
     labels = _labels(list(series))
@@ -65,7 +64,7 @@ def draw_power(results: Sequence[Power], goal: str, ax: Axes | None) -> Axes:
     return _draw_curves(sizes, powers, labels, chosen.phrase, ax or new_axes())
 
 
-def draw_sample_size(results: Sequence[SampleSize], ax: Axes | None) -> Axes:
+def draw_sample_size(results: Sequence[SizeRecord], ax: Axes | None) -> Axes:
     """The curves that the searches traced, to somewhat beyond the largest answer."""
     _check_count(len(results))
     if len({each.goal for each in results}) > 1:
@@ -78,7 +77,7 @@ def draw_sample_size(results: Sequence[SampleSize], ax: Axes | None) -> Axes:
     labels = [
         f"{label}: {input_text(each.details, 'sizes', ())}"
         for label, each in zip(
-            _labels([_Scenario(each.details, ()).traits(names) for each in results]),
+            _labels([_Case(each.details, ()).traits(names) for each in results]),
             results,
             strict=True,
         )
@@ -135,7 +134,7 @@ def _draw_curves(
     return _finish(ax, f"chance of {phrase}")
 
 
-def _draw_bars(scenarios: Sequence[_Scenario], labels: Sequence[str], ax: Axes | None) -> Axes:
+def _draw_bars(scenarios: Sequence[_Case], labels: Sequence[str], ax: Axes | None) -> Axes:
     if len({len(each.get("effective")) for each in scenarios}) > 1:
         raise InputError("distributions that are drawn together must have as many doses")
     ax = ax or new_axes()

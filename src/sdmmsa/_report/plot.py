@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmmsa._report.layout import short_labels
-from sdmmsa._report.numbers import exact
+from sdmmsa._inference.findings import Findings
 from sdmmsa._report.words import med_text
+from sdmmsa._study.study import Study
+from sdmmsa._text.layout import short_labels
+from sdmmsa._text.rounding import exact
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from sdmmsa._data import Study
-    from sdmmsa._result import MedResult
 
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _FIT, _BOUND, _MED = "#0072B2", "#D55E00", "#009E73"
@@ -26,7 +26,7 @@ _MOST_TICKS = 22
 _CHARACTERS_ACROSS = 60
 
 
-def draw(result: MedResult, ax: Axes) -> None:
+def draw(result: Findings, ax: Axes) -> None:
     """Draw the result with group i at x = i, the control at 0.
 
     The tests use only the order of the doses. Even spacing shows just that, and keeps zero, text
@@ -63,7 +63,7 @@ def _draw_data(study: Study, ax: Axes) -> None:
     ax.plot(groups, study.means, linestyle="none", label="mean", **style)
 
 
-def _draw_evidence(result: MedResult, ax: Axes) -> None:
+def _draw_evidence(result: Findings, ax: Axes) -> None:
     doses, control = np.arange(1, len(result.doses) + 1), result.study.means[0]
     rising = result.alternative == "greater"
     marker = "_" if len(doses) == 1 else ""  # One point makes no line.
@@ -90,7 +90,7 @@ def _draw_evidence(result: MedResult, ax: Axes) -> None:
         ax.axvspan(index - 0.35, index + 0.35, color=_MED, alpha=0.18, linewidth=0, label="MED")
 
 
-def _label_doses(result: MedResult, ax: Axes) -> None:
+def _label_doses(result: Findings, ax: Axes) -> None:
     study, count = result.study, len(result.study.doses)
     labels = short_labels(study.labels, width=20)
     step = -(-count // _MOST_TICKS)
@@ -110,7 +110,7 @@ def _label_doses(result: MedResult, ax: Axes) -> None:
     ax.set_xlabel(name, **_LITERAL)
 
 
-def _title(result: MedResult) -> str:
+def _title(result: Findings) -> str:
     found = "No effective dose found"
     if result.med_index is not None:
         found = f"Minimum effective dose: {_short(med_text(result))}"

@@ -1,0 +1,1 @@
+"""From estimates and a hypothesis to decisions, p-values and bounds; and the diagnostics."""

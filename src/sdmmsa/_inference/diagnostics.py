@@ -1,0 +1,282 @@
+"""Checks of what the tests assume. They warn, and never change the analysis."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sdmmsa._study.study import Study
+from sdmmsa._study.words import dose_phrase
+from sdmmsa._text import layout
+from sdmmsa._text.rounding import exact, pvalue_text, rounding_for
+from sdmmsa._text.tables import data_frame, json_ready
+
+# Unequal variances bend the error rate most, so they are reported more readily.
+VARIANCE_LEVEL = 0.05
+OTHER_LEVEL = 0.01
+
+_SHAPIRO_LIMIT = 5000  # Its p-value is not accurate for more values.
+_PRINTED_FLOOR = 1e-6  # The tests' approximations mean little further out.
+_OUTLIERS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Check:
+    """One assumption, and what the data say about it.
+
+    Attributes:
+        test: The test that was made, or why none could be.
+        pvalue: None if no test was made.
+        level: The check warns when `pvalue <= level`. This is its false alarm rate at most.
+        warning: What is wrong and what it means for the conclusion; None if nothing is.
+    """
+
+    test: str
+    pvalue: float | None
+    level: float
+    warning: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics(layout.Shown):
+    """The checks of one analysis, gravest first.
+
+    Attributes:
+        direction: Is there no clear effect opposite to the one asked for?
+        monotonicity: Do the dose means move one way? The control is not part of this.
+        variances: Do all groups have the same spread?
+        normality: Are the residuals normal?
+    """
+
+    direction: Check
+    monotonicity: Check
+    variances: Check
+    normality: Check
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all checks."""
+        return tuple(check.warning for _, check in self._checks() if check.warning)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each check by name, as strict JSON values."""
+        return json_ready(asdict(self))
+
+    def to_frame(self) -> Any:
+        """A pandas frame with one row for each check."""
+        names, checks = zip(*self._checks(), strict=True)
+        columns = {f.name: [getattr(check, f.name) for check in checks] for f in fields(Check)}
+        return data_frame({"check": names, **columns})
+
+    def _checks(self) -> Iterator[tuple[str, Check]]:
+        return ((field.name, getattr(self, field.name)) for field in fields(self))
+
+    def _blocks(self) -> list[layout.Block]:
+        rows = [
+            (name, c.test, _shown(c.pvalue, c.level), exact(c.level), "yes" if c.warning else "no")
+            for name, c in self._checks()
+        ]
+        table = layout.TextTable(("check", "test", "p-value", "level", "warns"), rows)
+        return [table, [f"Warning: {warning}" for warning in self.warnings]]
+
+
+def diagnose(study: Study, alternative: str) -> Diagnostics:
+    """Check `study` for an analysis in the direction `alternative`."""
+    rising = alternative == "greater"
+    return Diagnostics(
+        direction=check_direction(study, rising=rising),
+        monotonicity=check_monotonicity(study, rising=rising),
+        variances=check_variances(study),
+        normality=check_normality(study),
+    )
+
+
+def check_variances(study: Study) -> Check:
+    """Bartlett's test. Where it rejects, the observations tell spread from outliers."""
+    groups = np.flatnonzero((study.sizes > 1) & np.isfinite(study.sds))
+    sds = study.sds[groups]
+    if len(groups) < 2 or not sds.any():
+        return Check("none: needs the SDs of two groups", None, VARIANCE_LEVEL)
+    pvalue = _bartlett(study.sizes[groups], sds)
+    if pvalue > VARIANCE_LEVEL:
+        return Check("Bartlett", pvalue, VARIANCE_LEVEL)
+
+    rounding = rounding_for(sds, sds[sds > 0].min())
+    low, high = (
+        f"{rounding(sds[i], 0)} at {dose_phrase(study, groups[i])}"
+        for i in (sds.argmin(), sds.argmax())
+    )
+    evidence = f"SD from {low} to {high}; Bartlett {_p_equals(pvalue, VARIANCE_LEVEL)}"
+    return Check("Bartlett", pvalue, VARIANCE_LEVEL, _variance_warning(study, groups, evidence))
+
+
+def _variance_warning(study: Study, groups: np.ndarray, evidence: str) -> str:
+    consequence = (
+        "The analysis pools the SDs, so it overstates the evidence where they are large and "
+        "understates it where they are small, and the MED may be too low or too high."
+    )
+    if study.observations is None:
+        doubt = "A summary cannot tell unequal spread from outliers."
+        return f"The variances differ ({evidence}). {doubt} {consequence}"
+
+    samples = [_residuals(study, group) for group in groups]
+    robust = _brown_forsythe(samples)
+    if robust is not None:
+        evidence += f", Brown-Forsythe {_p_equals(robust, VARIANCE_LEVEL)}"
+        if robust <= VARIANCE_LEVEL:
+            return f"The spread differs between groups ({evidence}). {consequence}"
+
+    if outliers := _outliers_behind_variances(samples):
+        named = [
+            f"{study.observations[groups[i]][row]:.12g} at {dose_phrase(study, groups[i])}"
+            for i, row in outliers[:_OUTLIERS_NAMED]
+        ]
+        if len(outliers) > len(named):
+            named.append(f"and {len(outliers) - len(named)} more")
+        return (
+            f"Outliers make the variances differ ({evidence}): {', '.join(named)}. They inflate "
+            "the pooled SD and pull their groups' means, which can hide an effect or make one."
+        )
+    doubt = "The data do not show whether unequal spread or outliers are the cause."
+    return f"The variances differ ({evidence}). {doubt} {consequence}"
+
+
+def check_normality(study: Study) -> Check:
+    """A test of the residuals, each scaled to the same variance."""
+    if study.observations is None:
+        return Check("none: needs the observations", None, OTHER_LEVEL)
+    # The two residuals of a pair mirror each other, which raises false alarms.
+    scaled = [
+        _residuals(study, group) / math.sqrt(1 - 1 / size)
+        for group, size in enumerate(study.sizes)
+        if size > 2
+    ]
+    if not any(np.ptp(group) for group in scaled):
+        return Check("none: needs a group of 3 with spread", None, OTHER_LEVEL)
+
+    from scipy import stats
+
+    residuals = np.concatenate(scaled)
+    test, run = "Shapiro-Wilk", stats.shapiro
+    if len(residuals) > _SHAPIRO_LIMIT:
+        test, run = "D'Agostino-Pearson", stats.normaltest
+    pvalue = float(run(residuals / np.ptp(residuals)).pvalue)
+    warning = (
+        f"The residuals are not normal ({test} {_p_equals(pvalue, OTHER_LEVEL)}). P-values and "
+        "bounds are then approximate, most of all in small groups, so a close decision could go "
+        "the other way."
+    )
+    return _other_check(test, pvalue, warning)
+
+
+def check_monotonicity(study: Study, *, rising: bool) -> Check:
+    """The largest reversal between any two doses, by t tests with Bonferroni's correction."""
+    if len(study.doses) < 3:
+        return Check("none: needs two doses", None, OTHER_LEVEL)
+    lower, higher = (index + 1 for index in np.triu_indices(len(study.doses) - 1, 1))
+    effects = _effects(study, rising=rising)
+    errors = np.sqrt(1 / study.sizes[lower] + 1 / study.sizes[higher])
+    pair, pvalue = _most_negative((effects[higher] - effects[lower]) / errors, study.df)
+    warning = (
+        f"The means do not {'rise' if rising else 'fall'} steadily: the response is "
+        f"{'lower' if rising else 'higher'} at {dose_phrase(study, higher[pair])} than at "
+        f"{dose_phrase(study, lower[pair])} ({_p_equals(pvalue, OTHER_LEVEL)}). The analysis "
+        "takes every dose above an effective one to be effective, so it may miss an effect, or "
+        "include a dose that has none."
+    )
+    return _other_check("t, pairs of doses", pvalue, warning)
+
+
+def check_direction(study: Study, *, rising: bool) -> Check:
+    """The control against each dose and each run of top doses, with Bonferroni's correction."""
+    top = len(study.doses) - 1
+    first = np.r_[1 : top + 1, 1:top]
+    last = np.r_[1 : top + 1, np.full(top - 1, top)]
+    group = np.arange(top + 1)
+    weights = study.sizes * ((first[:, None] <= group) & (group <= last[:, None]))
+    totals = weights.sum(axis=1)
+    effects = weights @ _effects(study, rising=rising) / totals
+    run, pvalue = _most_negative(effects / np.sqrt(1 / study.sizes[0] + 1 / totals), study.df)
+
+    where = dose_phrase(study, first[run]) + (" and above" if last[run] > first[run] else "")
+    asked, found = ("an increase", "a decrease") if rising else ("a decrease", "an increase")
+    warning = (
+        f"The response goes in the opposite direction: it is clearly "
+        f"{'below' if rising else 'above'} the control at {where} "
+        f"({_p_equals(pvalue, OTHER_LEVEL)}). The conclusion is about {asked} only and does not "
+        f"rule out {found}; if that was the question, set alternative to "
+        f"'{'less' if rising else 'greater'}'."
+    )
+    return _other_check("t, doses against the control", pvalue, warning)
+
+
+def _effects(study: Study, *, rising: bool) -> np.ndarray:
+    """Each group's distance from the control in the direction asked for, in pooled SDs."""
+    return (study.means - study.means[0]) / (study.pooled_sd if rising else -study.pooled_sd)
+
+
+def _residuals(study: Study, group: int) -> np.ndarray:
+    assert study.observations is not None
+    return (study.observations[group] - study.means[group]) / study.pooled_sd
+
+
+def _most_negative(statistics: np.ndarray, df: float) -> tuple[int, float]:
+    index = int(statistics.argmin())
+    return index, min(len(statistics) * float(special.stdtr(df, statistics[index])), 1.0)
+
+
+def _bartlett(sizes: np.ndarray, sds: np.ndarray) -> float:
+    # SciPy's version takes observations only, and a summary has none.
+    if not sds.all():
+        return 0.0
+    df, logs = sizes - 1.0, 2 * (np.log(sds) - np.log(sds.max()))
+    statistic = df.sum() * math.log(np.average(np.exp(logs), weights=df)) - df @ logs
+    correction = 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * (len(df) - 1))
+    return float(special.chdtrc(len(df) - 1, max(statistic / correction, 0.0)))
+
+
+def _brown_forsythe(samples: Sequence[np.ndarray]) -> float | None:
+    """None where distances from the median do not vary within groups, as in groups of two."""
+    samples = [sample for sample in samples if len(sample) > 2]
+    if len(samples) < 2 or not any(np.ptp(np.abs(s - np.median(s))) for s in samples):
+        return None
+
+    from scipy import stats
+
+    return float(stats.levene(*samples, center="median").pvalue)
+
+
+def _outliers_behind_variances(samples: Sequence[np.ndarray]) -> list[tuple[int, int]]:
+    """The (sample, row) of outliers, if the variances agree without them; otherwise nothing.
+
+    Grubbs' test looks for one in each group. It judges a value by its own group alone, so it
+    does not take the ends of a wide group for outliers.
+    """
+    outliers, rest = [], list(samples)
+    for index, sample in enumerate(samples):
+        size, row = len(sample), int(np.abs(sample).argmax())
+        if size < 3:
+            continue
+        others = np.delete(sample, row)
+        limit = -special.stdtrit(size - 2, VARIANCE_LEVEL / (2 * size * len(samples)))
+        if abs(sample[row] - others.mean()) > limit * others.std(ddof=1) / math.sqrt(1 - 1 / size):
+            outliers.append((index, row))
+            rest[index] = others
+    sizes, sds = np.array([(len(sample), sample.std(ddof=1)) for sample in rest]).T
+    return outliers if _bartlett(sizes, sds) > VARIANCE_LEVEL else []
+
+
+def _other_check(test: str, pvalue: float, warning: str) -> Check:
+    return Check(test, pvalue, OTHER_LEVEL, warning if pvalue <= OTHER_LEVEL else None)
+
+
+def _shown(pvalue: float | None, level: float) -> str:
+    return "-" if pvalue is None else pvalue_text(pvalue, level, _PRINTED_FLOOR)
+
+
+def _p_equals(pvalue: float, level: float) -> str:
+    text = _shown(pvalue, level)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"

@@ -1,0 +1,170 @@
+"""The smallest alpha at which a constant is below a statistic.
+
+A step-up constant depends on all the lower ones at the same alpha, so this inverts whole
+calibrations. They are made on a fixed lattice of normal scores z, with alpha = Phi(-z), only
+where statistics need them. The constant's own normal score is nearly a straight line in z, and
+is interpolated. It bends where two constants cross, and there the lattice is refined.
+Studies of one design share the calibrations, and no p-value depends on the others asked for.
+
+Step-up and SU1P constants do not fall for ever: at large alpha they turn and rise again. So the
+search walks from small alpha to large, and ends at the first crossing or at the turn.
+
+Axes: q queries; s points of a stencil.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from sdmmsa._calibration.designs import Designs
+from sdmmsa._calibration.settings import Settings
+from sdmmsa._calibration.solve import solve
+from sdmmsa._kernels.student import LARGEST_DF
+from sdmmsa._runtime.progress import Progress
+
+PVALUE_FLOOR = 1e-8
+
+_CELLS = 32  # before refinement
+_REFINEMENTS = 16
+_LAST = _CELLS << _REFINEMENTS
+_STENCIL = np.arange(-2, 4)
+# Above alpha = 0.9999 the line is extended, which moves a p-value by far less than 1e-4.
+_LOWEST_SCORE, _HIGHEST_SCORE = -special.ndtri([0.9999, PVALUE_FLOOR])
+_ABSOLUTE_ERROR = 2e-7
+_SCORE_ERROR = 1e-5  # holds small p-values to four digits
+_FLAT = 1e-9  # a smaller change in a score is rounding
+
+
+def _lattice_score(index: np.ndarray) -> np.ndarray:
+    return _LOWEST_SCORE + (_HIGHEST_SCORE - _LOWEST_SCORE) / _LAST * index
+
+
+def _normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
+    tail = special.stdtr(np.minimum(df, LARGEST_DF), -np.abs(t))
+    return np.copysign(special.ndtri(np.maximum(tail, 1e-300)), t)
+
+
+class _Lattice:
+    """Normal scores of the constants at lattice points, computed when first asked for."""
+
+    def __init__(self, designs: Designs, settings: Settings, progress: Progress) -> None:
+        # A level that quadrature cannot reach must not cost the study its result.
+        method = "auto" if settings.method == "exact" else settings.method
+        self._designs, self._settings = designs, replace(settings, method=method)
+        self._progress = progress
+        self._keys = np.empty(0, np.int64)
+        self._known = np.empty((2, 0, designs.sizes.shape[1] - 1))
+
+    def read(self, design: np.ndarray, stage: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """(2, q, s): scores, and their simulation errors, at (q, s) lattice indices."""
+        keys = design[:, None] * (_LAST + 1) + index
+        new = np.setdiff1d(keys, self._keys)
+        if len(new):
+            merged = np.concatenate([self._keys, new])
+            order = np.argsort(merged)
+            self._keys = merged[order]
+            self._known = np.concatenate([self._known, self._calibrate(new)], 1)[:, order]
+        return self._known[:, np.searchsorted(self._keys, keys), stage[:, None]]
+
+    def _calibrate(self, keys: np.ndarray) -> np.ndarray:
+        design, index = np.divmod(keys, _LAST + 1)
+        levels = replace(self._designs[design], alpha=special.ndtr(-_lattice_score(index)))
+        self._progress.expect(len(levels))
+        values, errors, draws = solve(levels, self._settings, self._progress)
+        noise = np.where(draws[:, None] > 0, errors, 0)
+        t = np.stack([values, values + noise]) / levels.statistic_scale(self._settings.procedure)
+        score, moved = _normal_score(t, levels.df[:, None])
+        return np.stack([score, moved - score])
+
+
+def _through(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At x = 0: the polynomial through (q, s) points, and how much an end point changes it."""
+    while y.shape[1] > 1:
+        last, left, right = y, x[:, : y.shape[1] - 1], x[:, -(y.shape[1] - 1) :]
+        y = (right * y[:, :-1] - left * y[:, 1:]) / (right - left)  # Neville's scheme
+    return y[:, 0], np.abs(last - y).max(1)
+
+
+def crossing_levels(
+    designs: Designs,
+    settings: Settings,
+    design: np.ndarray,
+    stage: np.ndarray,
+    t: np.ndarray,
+    progress: Progress,
+) -> np.ndarray:
+    """(q,): the first alpha at which constant `stage` of row `design` is `t`, on Student's scale.
+
+    It is 1 if there is none. A result below PVALUE_FLOOR is returned as the floor.
+    """
+    score = _normal_score(t, designs.df[design])
+    # Constants that are Student's own need no search.
+    if settings.procedure.solver:
+        sought = np.flatnonzero((stage > 0) & (score > 2 * _LOWEST_SCORE))
+        lattice = _Lattice(designs, settings, progress)
+        score[sought] = _search(lattice, design[sought], stage[sought], score[sought])
+    return np.maximum(special.ndtr(-score), PVALUE_FLOOR)
+
+
+def _search(
+    lattice: _Lattice, design: np.ndarray, stage: np.ndarray, goal: np.ndarray
+) -> np.ndarray:
+    """The highest z at which the constant's score is `goal`; minus infinity if there is none."""
+    found, todo = np.full_like(goal, np.inf), np.ones(len(goal), bool)
+    # Most very strong effects are settled by the lattice's last point.
+    strong = np.flatnonzero(goal > _HIGHEST_SCORE)
+    at_floor = lattice.read(design[strong], stage[strong], np.full((len(strong), 1), _LAST))
+    todo[strong] = goal[strong] < at_floor[0, :, 0]
+
+    query = np.flatnonzero(todo)
+    stride = np.full(len(query), 1 << _REFINEMENTS)
+    # A constant's score is at least z, so no crossing lies above this cell.
+    share = (goal[query] - _LOWEST_SCORE) / (_HIGHEST_SCORE - _LOWEST_SCORE)
+    cell = np.clip(share * _CELLS, 0, _CELLS - 1).astype(np.int64)
+    while len(query):
+        centre = np.clip(cell, -_STENCIL[0], _LAST // stride - _STENCIL[-1])
+        index = (centre[:, None] + _STENCIL) * stride[:, None]
+        scores, noise = lattice.read(design[query], stage[query], index)
+        found[query], walk, refine = _examine(
+            _lattice_score(index), scores - goal[query, None], noise, cell - centre - _STENCIL[0]
+        )
+        refine &= stride > 1
+        cell = np.where(refine, 2 * cell + 1, cell - 1)
+        stride = np.where(refine, stride // 2, stride)
+        query, cell, stride = (a[walk | refine] for a in (query, cell, stride))
+    return found
+
+
+def _examine(
+    z: np.ndarray, gap: np.ndarray, noise: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Look at the cell that begins at point `start` of each (q, s) stencil.
+
+    `gap` is the constant's score less the statistic's, and is positive above the cell.
+
+    Returns:
+        The crossing, and whether to go on: to the next cell down, or to this one's upper half.
+    """
+    row, width = np.arange(len(z)), z[:, 1] - z[:, 0]
+    below, low, high = (gap[row, start + offset] for offset in (-1, 0, 1))
+    z_low, margin = z[row, start], 3 * np.nan_to_num(noise[row, start])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = (high - low) / width
+        line = np.where(slope > 0, z_low - low / slope, -np.inf)
+        curve, doubt = _through(gap, z)
+        blur = margin / np.abs(slope)
+
+    crossed, smooth = low <= 0, (np.diff(gap) > 0).all(1)
+    crossing = np.where(smooth, curve, line).clip(z_low, z_low + width)
+    allowed = _ABSOLUTE_ERROR * np.sqrt(2 * np.pi) * np.exp(z_low**2 / 2)
+    # Close to 1, only the absolute error matters.
+    allowed = np.where(z_low < 0, allowed, np.minimum(allowed, _SCORE_ERROR))
+    rough = crossed & (np.where(smooth, doubt, width) > allowed + blur)
+
+    ended = ~crossed & ((start == 0) | np.isnan(below))
+    turned = ~crossed & ~ended & (below - low > margin + _FLAT)
+    # Between lattice points, the turn may dip below the statistic.
+    may_dip = turned & (low < np.maximum(below, high) - low)
+    result = np.where(crossed, crossing, np.where(ended, line, -np.inf))
+    return result, ~(crossed | ended | turned), rough | may_dip

@@ -1,0 +1,1 @@
+"""From studies to estimates, with one file for each model."""

@@ -1,0 +1,1 @@
+"""Signs that the rows are not one experiment."""

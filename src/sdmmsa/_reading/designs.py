@@ -1,0 +1,273 @@
+"""Read a file of designs to calibrate: one to a row, control first."""
+
+import re
+from array import array
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa import _limits
+from sdmmsa._calibration.designs import pad_rows
+from sdmmsa._errors import InputError
+from sdmmsa._reading import names as _names
+from sdmmsa._reading.formats.rows import Row, Rows, check_limit, take_top
+from sdmmsa._reading.formats.source import about, name_of, open_rows
+from sdmmsa._reading.formats.table import has_row_names
+from sdmmsa._study.cells import Column, factorize, is_missing, label_of, listing, quote
+from sdmmsa._study.labels import names_control, rank_of, unit_key
+from sdmmsa._study.numbers import NumberReader, is_number
+
+_ROLES = {
+    "alpha": re.compile("alpha|\u03b1|significance level"),
+    "df": re.compile("df|d f|dof|nu|\u03bd|degrees of freedom"),
+    "size": re.compile(
+        r"(?:n|(?:group |sample )?sizes?)(?: .*)?|(?:group|dose|arm|column|[dgvx]) \d+"
+    ),
+}
+_LISTED = re.compile(r"[\[(]?\d+[,; ].*[,; \d][\])]?")  # a whole design in one cell: "6,6,6"
+_BAD_ALPHA = "alpha must be above 0 and at most 0.5. Write 5% as 0.05."
+_NO_DESIGNS = "There are no designs. Give one in each row, such as 6,6,6."
+_BAD_DF = "df must be at least 1. Leave it empty for the usual value, or write inf."
+
+
+class DesignFile(NamedTuple):
+    """m designs, in the order of the file."""
+
+    sizes: np.ndarray  # (m, widest), control first, padded with NaN
+    alpha: np.ndarray | None  # (m,), NaN where a cell is empty; None without such a column
+    df: np.ndarray | None  # (m,), likewise
+
+
+def read_designs(
+    path: Any,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> DesignFile:
+    """Read group sizes, and alpha and df where a header names such columns.
+
+    Args:
+        path: a path, "-" for standard input, or an open file: delimited text or .xlsx.
+        decimal, encoding, sheet: as in `read_study`.
+    """
+    with about(name_of(path)):
+        source = open_rows(path, encoding=encoding, sheet=sheet)
+        header, top = _split_header(take_top(source.rows), source)
+        sizes, lengths, settings = _gather(chain(top, source.rows), header, source.delimiter)
+        context = [column.cells for column in settings.values()]
+        numbers = NumberReader(context, decimal=decimal, delimiter=source.delimiter)
+        return DesignFile(
+            _padded(_values(sizes, numbers), sizes, lengths),
+            _setting(settings.get("alpha"), numbers, lambda a: (a > 0) & (a <= 0.5), _BAD_ALPHA),
+            _setting(settings.get("df"), numbers, lambda df: df >= 1, _BAD_DF),
+        )
+
+
+def _role_of(name: str) -> str | None:
+    if is_number(name):
+        return None
+    role = next((r for r, pattern in _ROLES.items() if pattern.fullmatch(_names.words(name))), None)
+    return role or ("size" if names_control(name) else None)
+
+
+class _Header(NamedTuple):
+    """Which columns hold what."""
+
+    width: int
+    sizes: list[int]  # control first
+    settings: dict[str, int]  # alpha and df, where present
+
+
+def _split_header(top: list[Row], source: Rows) -> tuple[_Header, list[Row]]:
+    """The header, and the rows of designs. With no header, every cell is a size."""
+    rows = [[label_of(cell) for cell in cells] for _, cells in top]
+    first = len(rows)  # the first row with a number, which no mere title has
+    for position, row in enumerate(rows):
+        from_pandas = row[:3] == ["", "0", "1"]
+        if from_pandas or (any(map(_role_of, row)) and sum(map(bool, row)) > 1):
+            return _header(top[position:], source), top[position + 1 :]
+        numeric = sum(is_number(cell) or bool(_LISTED.fullmatch(cell)) for cell in row)
+        if numeric:
+            first = min(first, position)
+        if numeric > 1 or is_number(row[0]):
+            break
+    if 0 < first < len(rows) and sum(map(bool, rows[first - 1])) > 1:
+        return _header(top[first - 1 :], source), top[first:]
+    leading = [row[0] for row in rows[first:]]
+    if not first and len(rows) > 2 and leading == [str(n + 1) for n in range(len(rows))]:
+        raise InputError(
+            "The first column counts 1, 2, 3, so it could number the designs or hold the sizes of "
+            "their controls. Add a header, such as id,n0,n1 or n0,n1,n2."
+        )
+    return _Header(1, [0], {}), top[first:]
+
+
+def _header(top: list[Row], source: Rows) -> _Header:
+    """`top` starts with the header."""
+    number = top[0][0]
+    names, *below = ([label_of(cell) for cell in cells] for _, cells in top)
+    if source.starts_quoted and has_row_names(names, top[1:], source):
+        names.insert(0, "")
+    while not names[-1]:
+        names.pop()
+    has_control = any(names_control(name) or name == "0" for name in names)
+    sizes: list[int] = []
+    settings: dict[str, int] = {}
+    for position, name in enumerate(names):
+        role = _role_of(name) or (
+            "size" if has_control and (is_number(name) or rank_of(name)) else None
+        )
+        label = _names.is_bookkeeping(name) or _names.words(name) in ("design", "scenario")
+        numeric = any(is_number(row[position]) for row in below if position < len(row))
+        if role == "size":
+            sizes.append(position)
+        elif role and settings.setdefault(role, position) != position:
+            raise InputError(f"row {number}: two columns hold {role}. Remove one.")
+        elif not role and numeric and not (label and (name or position == 0)):
+            raise _not_understood(number, name)
+    if not sizes:
+        raise InputError(f"row {number}: no column holds group sizes. Name them n0, n1 and so on.")
+    if len(sizes) > 1:
+        ranks = {position: _rank(number, names[position]) for position in sizes}
+        sizes.sort(key=ranks.__getitem__)
+        units = {_unit(names[position]) for position in sizes if ranks[position] > 0}
+        if len(set(ranks.values())) < len(sizes) or len(units) > 1:
+            raise InputError(
+                f"row {number}: the columns {listing(names[p] for p in sizes)} have no evident "
+                "order. Name them n0, n1, n2 and so on."
+            )
+        if below and all(any(map(is_number, row[len(names) :])) for row in below):
+            raise InputError(
+                f"The rows have more cells than the header in row {number} has names. Name every "
+                "column, and call one of row names id."
+            )
+    return _Header(len(names), sizes, settings)
+
+
+def _rank(number: int, name: str) -> float:
+    """Where a column of sizes belongs in a design, by its name."""
+    group = re.sub(r"^(?:n|size) ", "", _names.words(name))
+    if names_control(group):
+        return -1
+    if digits := re.search(r"\d+(?:[.,]\d+)?", name):
+        return float(digits[0].replace(",", "."))
+    if (rank := rank_of(group)) is None:  # such as n_total, which is no group
+        raise _not_understood(number, name)
+    return rank
+
+
+def _unit(name: str) -> str:
+    """What follows the number in a name such as n_5mg."""
+    return unit_key(re.sub(r"^\D*(?:\d+(?:[.,]\d+)?)?[ _]*", "", name))
+
+
+def _not_understood(number: int, name: str) -> InputError:
+    return InputError(
+        f"row {number}: the column {quote(name)} is not understood. Name the group sizes n0, n1, "
+        "n2 and so on; the other columns may be alpha, df and id."
+    )
+
+
+def _gather(
+    rows: Iterable[Row], header: _Header, delimiter: str | None
+) -> tuple[Column, np.ndarray, dict[str, Column]]:
+    """All the sizes end to end, how many each design has, and the columns of alpha and df."""
+    width, positions, _ = header
+    last = max(positions)
+    # Where df follows the sizes, a short row could end in either.
+    df_last = delimiter is not None and len(positions) > 1 and header.settings.get("df", 0) > last
+    settings: dict[str, list[Any]] = {role: [] for role in header.settings}
+    sizes: list[Any] = []
+    numbers, lengths = array("q"), array("q")
+    others = sorted(set(range(width)) - {*positions, *header.settings.values()})
+    for number, cells in rows:
+        if is_missing(cells[0]) and all(map(is_missing, cells)):
+            continue
+        for label in (label_of(cells[position]) for position in others if position < len(cells)):
+            if _names.is_calculated(label):
+                raise InputError(
+                    f"row {number}: {quote(label)} marks a row that was calculated from others. "
+                    "Remove it, or give the design another name."
+                )
+        if df_last and len(cells) <= last + 1:
+            raise InputError(
+                f"row {number} is shorter than the header, so its last number could be a size or "
+                "df. Fill the row out with empty cells, or put df in the first column."
+            )
+        beyond = cells[width:]
+        if positions[-1] != width - 1:
+            if not all(map(is_missing, beyond)):
+                raise InputError(
+                    f"row {number} has more cells than the header has names. Name every column, "
+                    "or put the sizes last."
+                )
+            beyond = []
+        cells = cells + [None] * (width - len(cells))
+        own = [cells[position] for position in positions] + beyond
+        while own and is_missing(own[-1]):
+            own.pop()
+        if len(own) == 1 and isinstance(own[0], str):
+            own = re.split(r" *[,;] *| +", own[0].strip(" []()"))
+        if not 2 <= len(own) <= _limits.MAX_DOSES + 1:
+            raise InputError(
+                f"row {number}: a design needs a control and 1 to {_limits.MAX_DOSES} doses, but "
+                f"the number of groups is {len(own)}. Give one design in each row."
+            )
+        sizes += own
+        numbers.append(number)
+        lengths.append(len(own))
+        for role, position in header.settings.items():
+            settings[role].append(cells[position])
+    if not lengths:
+        raise InputError(_NO_DESIGNS)
+    ends = np.cumsum(lengths)
+
+    def place(i: int) -> str:
+        row = int(np.searchsorted(ends, i, side="right"))
+        return f"row {numbers[row]}, size {i - ends[row] + lengths[row] + 1}"
+
+    def setting(role: str, cells: list[Any]) -> Column:
+        return Column(cells, lambda i: f"row {numbers[i]}, column {role}")
+
+    named = {role: setting(role, cells) for role, cells in settings.items()}
+    return Column(sizes, place), np.array(lengths), named
+
+
+def _values(column: Column, numbers: NumberReader) -> np.ndarray:
+    """Read each distinct cell once: a large file repeats a few sizes."""
+    codes, distinct, first_rows = factorize(column)
+    for cell, row in zip(distinct, first_rows, strict=True):
+        if isinstance(cell, str) and "%" in cell:
+            raise column.error(row, f"{quote(cell)} is a percentage. Write 5% as 0.05.")
+    return numbers.read_unbounded(column.take(first_rows), [])[codes]
+
+
+def _padded(values: np.ndarray, sizes: Column, lengths: np.ndarray) -> np.ndarray:
+    whole = np.isfinite(values) & (values >= 1) & (values == np.floor(values))
+    if not whole.all():
+        bad = int(whole.argmin())
+        raise sizes.error(
+            bad,
+            f"{quote(label_of(sizes.cells[bad]))} is not a group size. Give a whole number, at "
+            "least 1. Columns of alpha and df need a header that names them.",
+        )
+    check_limit(len(lengths) * int(lengths.max()), _limits.MAX_CELLS, "cells once rows are padded")
+    return pad_rows(values, lengths)
+
+
+def _setting(
+    column: Column | None,
+    numbers: NumberReader,
+    is_valid: Callable[[np.ndarray], np.ndarray],
+    problem: str,
+) -> np.ndarray | None:
+    if column is None:
+        return None
+    values = _values(column, numbers)
+    valid = is_valid(values) | np.isnan(values)
+    if not valid.all():
+        raise column.error(int(valid.argmin()), problem)
+    return values

@@ -1,0 +1,273 @@
+"""Named columns, from the rows of a file or from a data frame."""
+
+from array import array
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from sdmmsa import _limits
+from sdmmsa._errors import InputError
+from sdmmsa._reading import names as _names
+from sdmmsa._reading.formats.rows import Row, Rows, check_limit
+from sdmmsa._study.cells import (
+    Column,
+    as_column,
+    folded,
+    is_missing,
+    label_of,
+    listing,
+    option,
+    quote,
+    require_same_order,
+)
+from sdmmsa._study.labels import is_amount, looks_like_dose
+from sdmmsa._study.numbers import is_censored, is_number
+from sdmmsa._text.units import is_unit
+
+_SAMPLE = 50
+
+
+@dataclass
+class Table:
+    """Columns of equal length. They are referred to by position, as names may repeat."""
+
+    names: list[str]
+    columns: list[Column]
+    delimiter: str | None = None
+    header_row: int | None = None  # None for a data frame
+    notes: list[str] = field(default_factory=list)
+    headings: list[Any] = field(default_factory=list)  # the names as stored, maybe as numbers
+    units: dict[int, str] = field(default_factory=dict)  # from a row below the header
+    _numeric: dict[int, bool] = field(default_factory=dict)
+
+    def find(self, name: Any, argument: str) -> int:
+        """The column that the user named: exactly, or else in any case and spacing."""
+        for key, positions in self._indexes:
+            found = positions.get(key(label_of(name)), [])
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"{len(found)} columns go by the name {quote(name)}. Rename all but one."
+                )
+        raise InputError(
+            f"There is no column {quote(name)}. {self.overview()} Name one with {option(argument)}."
+        )
+
+    def overview(self) -> str:
+        where = "" if self.header_row is None else f", in row {self.header_row},"
+        return f"The columns{where} are {listing(self.names)}."
+
+    def listing(self, positions: list[int]) -> str:
+        return listing(self.names[position] for position in positions)
+
+    def holds_numbers(self, position: int) -> bool:
+        """Whether a column is meant to be numeric, though some of its cells may be at fault."""
+        if position not in self._numeric:  # each subgroup asks, and a sparse column is slow to tell
+            self._numeric[position] = self._sample_is_numeric(position)
+        return self._numeric[position]
+
+    def _sample_is_numeric(self, position: int) -> bool:
+        cells = self.columns[position].cells
+        if isinstance(cells, np.ndarray):
+            return not np.isnan(cells).all()
+        sample = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE))
+        numeric = sum(_is_figure(cell) for cell in sample)
+        return numeric > 0 and 2 * numeric >= len(sample)
+
+    def holds_measurements(self, position: int) -> bool:
+        name = self.names[position]
+        labelling = _names.is_bookkeeping(name) or _names.is_exclusion_column(name)
+        return not (labelling or _names.is_group(name)) and self.holds_numbers(position)
+
+    def unit_of(self, position: int) -> str | None:
+        return _names.split_unit(self.names[position])[1] or self.units.get(position)
+
+    def counts_rows(self, position: int) -> bool:
+        """Whether a column only numbers the rows."""
+        cells = self.columns[position].cells
+        return len(cells) > 3 and any(
+            all(label_of(cell) == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1)
+        )
+
+    @cached_property
+    def _indexes(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+        indexes: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
+        for key in (str, folded, _names.words):
+            positions: dict[str, list[int]] = {}
+            for position, name in enumerate(self.names):
+                if key(name):
+                    positions.setdefault(key(name), []).append(position)
+            indexes.append((key, positions))
+        return indexes
+
+
+def _is_figure(cell: Any) -> bool:
+    bounded = is_censored(cell) and (cell.strip()[0].isalpha() or any(map(str.isdigit, cell)))
+    return is_number(cell) or bounded or is_amount(label_of(cell))
+
+
+def is_frame(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.dtype.names is not None
+    return isinstance(source, Mapping) or any(
+        hasattr(type(source), attribute) for attribute in ("iloc", "get_columns", "collect")
+    )
+
+
+def table_from_frame(frame: Any) -> Table:
+    """Take a pandas or Polars frame, a structured array, or a dictionary of columns."""
+    if isinstance(frame, Mapping):
+        named = list(frame.items())
+        require_same_order({f"column {quote(name)}": values for name, values in named})
+    elif isinstance(frame, np.ndarray):
+        named = [(name, frame[name]) for name in frame.dtype.names or ()]
+    elif hasattr(type(frame), "get_columns"):
+        named = [(series.name, series) for series in frame.get_columns()]
+    elif hasattr(type(frame), "iloc") and frame.ndim == 2:
+        named = [*_index_columns(frame), *frame.items()]
+    else:
+        raise InputError(
+            f"Expected a data frame, not a {type(frame).__name__}. Collect a lazy frame first, and "
+            "give single columns to Study.from_observations."
+        )
+    names = [label_of(" ".join(map(str, n)) if isinstance(n, tuple) else n) for n, _ in named]
+    columns = [
+        as_column(values, f"column {quote(name)}")._replace(
+            name=name, place=_place(name, position, lambda i: f"position {i}")
+        )
+        for position, (name, (_, values)) in enumerate(zip(names, named, strict=True))
+    ]
+    lengths = {len(column.cells) for column in columns}
+    if len(lengths) > 1:
+        if not all(map(looks_like_dose, names)):
+            raise InputError("The columns differ in length. Pad the short ones with None.")
+        columns = [_padded(column, max(lengths)) for column in columns]
+    if not any(lengths):
+        raise InputError("The data frame is empty.")
+    headings = as_column([name for name, _ in named], "columns").cells
+    return Table(names, columns, headings=list(headings))
+
+
+def _index_columns(frame: Any) -> Iterator[tuple[Any, Any]]:
+    """An index holds data if it has a name, as after groupby, or words, as after describe."""
+    for level, name in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        if name is None:
+            yield from [("", values)] if values.inferred_type in ("string", "mixed-integer") else []
+        elif not (list(frame.columns).count(name) == 1 and list(frame[name]) == list(values)):
+            yield name, values
+
+
+def _padded(column: Column, length: int) -> Column:
+    cells = column.cells.tolist() if isinstance(column.cells, np.ndarray) else column.cells
+    return column._replace(cells=cells + [None] * (length - len(cells)))
+
+
+def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
+    """Gather the columns below `top[header]`, where `top` was taken from `source.rows`."""
+    header_row, headings = top[header]
+    names = [label_of(cell) for cell in headings]
+    below = top[header + 1 :]
+    notes = source.notes
+    if header:
+        notes.append(f"The header is row {header_row}; what is above it was skipped.")
+    if has_row_names(names, below, source):
+        names, headings = ["", *names], ["", *headings]
+    fields = len(names)
+    while names and not names[-1]:
+        names.pop()
+    check_limit(len(names), _limits.MAX_COLUMNS, "columns")
+    units = {}
+    if below and _is_row_of_units(below[0][1]):
+        number, cells = below.pop(0)
+        notes.append(f"Row {number} holds units, and was skipped.")
+        texts = (label_of(cell).strip("()[] ") for cell in cells)
+        units = {position: text for position, text in enumerate(texts) if is_unit(text)}
+
+    width = len(names)
+    flat: list[Any] = []
+    numbers = array("q")
+    spare = _spare_columns([cells for _, cells in below if len(cells) == fields])
+    rows = chain(below, source.rows)
+    for number, cells in _fitted(rows, width, fields, source.delimiter, spare):
+        numbers.append(number)
+        flat += cells
+    if not numbers:
+        raise InputError(f"There are no data below the header in row {header_row}.")
+    columns = [
+        Column(flat[position::width], _place(name, position, lambda i: f"row {numbers[i]}"), name)
+        for position, name in enumerate(names)
+    ]
+    return Table(names, columns, source.delimiter, header_row, notes, headings[:width], units)
+
+
+def _place(name: str, position: int, row: Callable[[int], str]) -> Callable[[int], str]:
+    return lambda i: f"{row(i)}, column {quote(name) if name else position + 1}"
+
+
+def _spare_columns(rows: list[list[Any]]) -> list[int]:
+    """Where the half of an unquoted 1,5 would show, if it pushes only a blank past the header."""
+    if all(label_of(cells[-1]) for cells in rows):
+        return []
+    *others, _ = zip(*rows, strict=True)
+    return [p for p, cells in enumerate(others) if not any(map(is_number, cells))] + [len(others)]
+
+
+def _fitted(
+    rows: Iterator[Row], width: int, fields: int, delimiter: str | None, spare: list[int]
+) -> Iterator[Row]:
+    """Pad or trim each row to the header's `width`, unless its cells may have slipped."""
+    padding = None if delimiter is None else ""
+    for count, (number, cells) in enumerate(rows, 1):
+        if len(cells) != width or delimiter == " ":
+            check_limit(count * width, _limits.MAX_CELLS, "cells")
+            beyond = [cell for cell in cells[width:] if not is_missing(cell)]
+            slipped = delimiter in (",", " ") and any(map(label_of, cells[fields:]))
+            if delimiter == "," and len(cells) > fields:
+                slipped = slipped or any(is_number(cells[position]) for position in spare)
+            if slipped or any(map(is_number, beyond)):
+                raise InputError(
+                    f"row {number} has more cells than the header has names ({width}). Name every "
+                    "column, put quotation marks around a value that holds the delimiter, such as "
+                    f'"1,5", or give the row of the header with {option("header_row")}.'
+                )
+            if delimiter == " " and sum(map(bool, cells)) < width:
+                raise InputError(
+                    f"row {number} has fewer cells than the header, and spaces do not show which "
+                    "is missing. Write NA in its place."
+                )
+            cells = cells[:width] + [padding] * (width - len(cells))
+        yield number, cells
+
+
+def has_row_names(names: list[str], below: list[Row], source: Rows) -> bool:
+    """R's write.table gives row names no heading, so that the header is one cell short."""
+    delimiter = source.delimiter
+    if delimiter is None or len(below) < 2 or not names[-1]:
+        return False
+    if any(len(cells) != len(names) + 1 for _, cells in below):
+        return False
+    first = [cells[0].strip() for _, cells in below]
+    if not any(cells[-1].strip() for _, cells in below):
+        return False
+    if source.starts_quoted and len(set(first)) == len(first) and all(map(str.isdecimal, first)):
+        return "0" not in first  # R quotes them, and keeps them through sorting and subsetting
+    if delimiter == ",":  # where unquoted decimal commas look much the same
+        return first == [str(n) for n in range(1, len(first) + 1)]
+    if all(name.isdecimal() and len(name) < 10 for name in first):
+        return first[0] != "0" and all(int(a) < int(b) for a, b in pairwise(first))
+    return len(set(first)) == len(first) and not any(map(is_number, first))
+
+
+def _is_row_of_units(cells: list[Any]) -> bool:
+    texts = [label_of(cell) for cell in cells if not is_missing(cell)]
+    bracketed = [text[0] + text[-1] in ("()", "[]") and not is_number(text[1:-1]) for text in texts]
+    # A lone letter, such as M or D, is as likely to be a sex or a group.
+    return any(bracketed[i] or len(text) > 1 for i, text in enumerate(texts)) and all(
+        bracketed[i] or is_unit(text) for i, text in enumerate(texts)
+    )

@@ -1,0 +1,135 @@
+"""Delimited text: its encoding, its delimiter and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from sdmmsa import _limits
+from sdmmsa._errors import InputError
+from sdmmsa._reading.formats.rows import TOP_ROWS, Row, Rows, check_limit
+from sdmmsa._study.cells import option, quote
+from sdmmsa._study.numbers import is_number
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# For the bytes that UTF-8 could not decode. Windows-1252 leaves five of them undefined.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+# The comma comes last: files with any other delimiter may be full of decimal commas.
+_DELIMITERS = "\t;|,"
+_DECLARED = re.compile(r'"?sep=([\t;|, ])"?[\t;,]*(?=[\r\n])', re.I)
+_HEAD_CHARACTERS = 2**22
+
+
+def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    stated = marked or encoding or _unmarked_utf16(data)
+    try:
+        return data.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"{quote(encoding)} is not a known encoding. Give one such as 'cp1250' with "
+            f"{option('encoding')}."
+        ) from None
+    except UnicodeError:
+        if stated:
+            raise InputError(
+                f"The file is not valid {stated} text. Save it again as UTF-8, or give its "
+                f"encoding with {option('encoding')}."
+            ) from None
+    # Digits, signs and delimiters are the same in every Windows code page; only labels differ.
+    notes.append(
+        "Text that is not UTF-8 was read as Windows-1252. If a label looks wrong, give "
+        f"{option('encoding')}."
+    )
+    # What is valid UTF-8 stays so, as in a file that was joined from two sources.
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def text_rows(text: str, notes: list[str]) -> Rows:
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
+    if "\0" in text:
+        raise InputError("The file is not text, or is damaged. Save the table as CSV or .xlsx.")
+    lines = text.count("\n") + text.count("\r") - text.count("\r\n")
+    check_limit(lines, _limits.MAX_ROWS, "rows")
+    if declared := _DECLARED.match(text):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = _find_delimiter(text[:_HEAD_CHARACTERS])
+    check_limit(text.count(delimiter) + lines, _limits.MAX_CELLS, "cells")
+    top = text[: 2**14].strip().splitlines()
+    starts_quoted = all(line.startswith('"') for line in top if line)
+    return Rows(_rows(text, delimiter), delimiter, notes, starts_quoted)
+
+
+def _find_delimiter(head: str) -> str:
+    """The delimiter that sets numbers apart. csv.Sniffer fails on titles and decimal commas."""
+    lines = list(islice(filter(str.strip, io.StringIO(head, newline=None)), 2 * TOP_ROWS))
+    scores = {delimiter: _rows_with_numbers(lines, delimiter) for delimiter in _DELIMITERS}
+    if best := max(scores.values()):
+        return next(delimiter for delimiter, score in scores.items() if 2 * score >= best)
+    if _rows_with_numbers(lines, " "):
+        return " "
+    return max(reversed(_DELIMITERS), key=head.count)
+
+
+def _rows_with_numbers(lines: list[str], delimiter: str) -> int:
+    count = 0
+    for line in lines:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            # A tab or space that follows the real delimiter is only padding.
+            if len(cells) > 1 and not cells[0].endswith((",", ";")):
+                count += any(map(is_number, cells))
+    return count
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    # StringIO would hold four bytes for each character.
+    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline=None)
+    del text
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    number = extra_lines = 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            if reader.line_num != number + extra_lines:
+                extra_lines = reader.line_num - number
+                _check_line_breaks(number, cells, delimiter)
+            content = "".join(cells).strip()
+            if content and not (content.startswith(("#", "```")) and content == cells[0].strip()):
+                yield number, cells
+    except csv.Error:
+        raise InputError(
+            f"row {number + 1}: a cell is far too long. Look for an unclosed quotation mark."
+        ) from None
+
+
+def _check_line_breaks(number: int, cells: list[str], delimiter: str) -> None:
+    """A quoted cell may span lines, but a stray quotation mark would swallow rows unseen."""
+    inner = [line for cell in cells for line in cell.split("\n")[1:]]
+    for line in inner:
+        parts = line.split(delimiter)
+        if len(parts) >= max(2, len(cells) - 1) and any(map(is_number, parts)):
+            raise InputError(
+                f"row {number}: a quotation mark opens a cell that runs on into {quote(line)}, "
+                "which looks like a row of data. Close the quotation mark, or remove it."
+            )

@@ -1,0 +1,135 @@
+"""What the name of a column says about it."""
+
+import re
+from functools import lru_cache
+
+from sdmmsa._study.cells import folded
+from sdmmsa._text.units import MEASURE, is_unit
+
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+
+_DOSE = r"(?:nominal )?(?:doses?|dosage|dosis|conc|concentration)"
+_DOSE_NAME = re.compile(rf"{_DOSE}(?: level| group)?(?: in)?(?: (?:{MEASURE}|mgkg|mkd|per|bw))*")
+_ABOUT_DOSE = re.compile(rf"\b(?:{_DOSE}|exposure)\b")
+_GROUP_NAME = re.compile(r"(?:treatment |study )?(?:group|arm)|treatment|treat|trt|grp|level")
+_RESPONSE_NAME = re.compile(
+    r"responses?(?: .*)?|resp(?: \d+)?|y|values?|result|outcome|measurement"
+)
+_ENDPOINT_NAME = re.compile(
+    r"endpoint|end point|parameter|param|paramcd|variable|analyte|measure|organ|tissue|gene|"
+    r"(?:lb|bw|om|vs|eg)test(?:cd)?|test (?:name|code)"
+)
+_SUBSTANCE_NAME = re.compile(r"compound|chemical|substance|drug|test (?:item|article|substance)")
+_EXCLUSION_NAME = re.compile(r"(?:exclude|include)d?|excl|exclusion|omit|outlier|valid")
+_UNIT_NAME = re.compile(rf"(?:{_DOSE} )?units?|uom")
+_DOSE_UNIT_NAME = re.compile(rf"{_DOSE}(?: units?| ?u)")
+_SUBJECT = r"animal|rat|mouse|fish|subject|subj|u?subjid|patient|participant|cage|tank|litter|pen"
+_SUBJECT_NAME = re.compile(rf"(?:{_SUBJECT})(?: ?(?:id|no|nr|num|number))?")
+_CALCULATED = re.compile(
+    r"\W*(?:(?:group|grand|overall) )?(?:means?|average|avg|median|(?:sub)?total|sum|std|stdd?ev|"
+    r"(?:standard|std?\.?) (?:dev(?:iation)?|err(?:or)?)|mittelwert|moyenne)"
+    r"(?: ?\(.*\)| ?(?:\u00b1|\+/-).*)?\W*",
+    re.I,
+)
+_SHORT_STATISTIC = re.compile(r"\W*(?:s\.?d|s\.?e(?:\.?m)?|cv|n|count|mean .*)\W*", re.I)
+_BOOKKEEPING = re.compile(
+    rf"|x|unnamed \d+(?: level \d+)?|.* id|(?:(?:(?:{_SUBJECT})(?:id|no|nr|num)?|"
+    r"id|no|nr|num|number|index|idx|row|rowname|rownames|name|label|code|obs|record|tag|ear ?tag|"
+    r"chip|sample|replicate|rep|room|plate|well|block|batch|run|site|study|experiment|cohort|sex|"
+    r"gender|age|date|time|time ?point|period|phase|day|week|year|visit|"
+    r"notes?|comments?|remarks?)(?: |$))+"
+)
+_STATISTICS = {
+    "se": r"(?:standard|std|st) err(?:or)?(?: of(?: the)? mean| mean)?|stderr|sem?|s e(?: m)?",
+    "sd": r"(?:standard|std|st) dev(?:iation)?|stdd?ev|std|sd|s d",
+    "mean": r"means?|average|avg",
+    "n": r"(?:sample|group) size|(?:number|no|n)(?: of)? (?:animals|subjects|obs)|nobs|n|^count|"
+    r"count$|^size$|^len$",
+}
+_STATISTIC_NAMES = {role: re.compile(rf"\b(?:{words})\b") for role, words in _STATISTICS.items()}
+
+
+@lru_cache(maxsize=1024)
+def words(name: str) -> str:
+    """A name as lower-case words, less its brackets: "bodyWeight (g)" is "body weight"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETS.sub(" ", name[:200]))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", folded(spaced)))
+
+
+def is_dose(name: str) -> bool:
+    # A digit makes "dose (5 mg)" the heading of one group.
+    if is_unit_column(name) or re.search(r"[(\[] ?\d", name):
+        return False
+    return _DOSE_NAME.fullmatch(words(name)) is not None
+
+
+def mentions_dose(name: str) -> bool:
+    """Whether a name such as "Dose of X" or "mg/kg" may be that of the doses."""
+    return _ABOUT_DOSE.search(words(name)) is not None or (len(name) > 1 and is_unit(name))
+
+
+def is_group(name: str) -> bool:
+    """Whether a column may hold the doses, if none is called dose."""
+    return _GROUP_NAME.fullmatch(words(name)) is not None
+
+
+def is_response(name: str) -> bool:
+    return _RESPONSE_NAME.fullmatch(words(name)) is not None and not words(name).endswith("unit")
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column says which subject a row is about, and not what was measured."""
+    if re.fullmatch(r"\.\.\.\d+", name):  # R's name for a column that has none
+        return True
+    return _BOOKKEEPING.fullmatch(words(name)) is not None
+
+
+def is_endpoint_column(name: str) -> bool:
+    """Whether a column says what was measured in each row."""
+    return _ENDPOINT_NAME.fullmatch(words(name)) is not None
+
+
+def is_substance_column(name: str) -> bool:
+    return _SUBSTANCE_NAME.fullmatch(words(name)) is not None
+
+
+def is_exclusion_column(name: str) -> bool:
+    return _EXCLUSION_NAME.fullmatch(words(name)) is not None
+
+
+def is_subject(name: str) -> bool:
+    """Whether a column names what was dosed, so that rows which share a name are dependent."""
+    return _SUBJECT_NAME.fullmatch(words(name)) is not None
+
+
+def is_calculated(label: str) -> bool:
+    """Whether the label of a row is a word such as "Mean" or "Total"."""
+    return len(label) < 60 and _CALCULATED.fullmatch(label) is not None
+
+
+def is_short_statistic(label: str) -> bool:
+    """Whether the label of a row may stand for a statistic, as "SD" and "n" do."""
+    return len(label) < 60 and _SHORT_STATISTIC.fullmatch(label) is not None
+
+
+def is_unit_column(name: str) -> bool:
+    return _UNIT_NAME.fullmatch(words(name)) is not None
+
+
+def is_dose_unit(name: str) -> bool:
+    return _DOSE_UNIT_NAME.fullmatch(words(name)) is not None
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """Split "Dose (mg/kg)" into the name and the unit."""
+    match = re.fullmatch(r"([^(\[]+?) ?[(\[]([^()\[\]]+)[)\]]", name)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (name, None)
+
+
+def statistic_of(name: str) -> tuple[str, str] | None:
+    """The statistic in a column of a summary, and its endpoint: ("sd", "liver") for liver_sd."""
+    for text in (words(name), words(re.sub(r"[()\[\]]", " ", name))):
+        for role, pattern in _STATISTIC_NAMES.items():
+            if pattern.search(text):
+                return role, " ".join(pattern.sub(" ", text, count=1).split())
+    return None

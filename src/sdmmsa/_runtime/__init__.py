@@ -1,0 +1,1 @@
+"""Where and how kernels run: devices, clusters, batches and progress."""

@@ -1,0 +1,25 @@
+"""The one door from the host into JAX. The caller's settings stay outside it, unchanged."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+import jax
+
+
+@contextmanager
+def own_settings(x64: bool) -> Iterator[None]:
+    """Each setting is local to the thread, so every thread that calls a kernel enters this."""
+    has_mesh = not jax.sharding.get_abstract_mesh().empty
+    with (
+        jax.set_mesh(None) if has_mesh else nullcontext(),
+        jax.enable_x64(x64),
+        jax.disable_jit(False),
+        # Kernels mark what they cannot solve with NaN, and doses to come with infinity.
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.transfer_guard("allow"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield

@@ -1,0 +1,1 @@
+"""The calibration file, and the journal that resumes it."""

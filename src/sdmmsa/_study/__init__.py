@@ -1,0 +1,1 @@
+"""What was observed: groups, doses and the control. It knows no file."""

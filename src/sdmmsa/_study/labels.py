@@ -1,0 +1,101 @@
+"""What a dose label says: an amount with a unit, a control, or a rank such as "low"."""
+
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa._study.cells import Column, folded, label_of
+from sdmmsa._study.numbers import NumberReader, is_number
+from sdmmsa._text.units import is_unit
+
+_CONTROL_WORD = (
+    r"(?:(?:negative|vehicle|solvent|untreated|placebo)[ _-])?(?:controls?|ctrl)(?: group)?"
+    r"|placebo|vehicle|untreated"
+)
+_ZERO = r"0(?:[.,]0+)?(?: ?[^\W\d][\w/]*| ?%)?"
+_CONTROL = re.compile(
+    rf"(?:{_CONTROL_WORD})(?: ?\((?:{_ZERO}|{_CONTROL_WORD})\))?|{_ZERO} ?\((?:{_CONTROL_WORD})\)"
+)
+# R puts an X before a column name that starts with a digit, and points for its spaces.
+_AMOUNT = re.compile(
+    r"(?:(?i:dose|concentration|conc)[ _=:]*|X)?"
+    r"(?P<number>[+-]?[.,]?\d(?:\d|[.,](?=[\deE])|[ '](?=\d{3}))*+(?:[eE][+-]?\d+)?+)"
+    r"\.?[ _]?(?P<unit>(?:[^\W\d_]|[%\u2030]).*)?"
+)
+_RANKS = {"low": 1, "mid": 2, "middle": 2, "medium": 2, "intermediate": 2, "high": 3}
+
+
+class Level(NamedTuple):
+    """One way in which a dose was written."""
+
+    label: str
+    amount: float | None
+    unit: str | None
+
+    @property
+    def identity(self) -> tuple[float, str] | str:
+        """Equal for spellings of one dose, such as 5 and 5.0, or Placebo and placebo."""
+        if self.amount is None:
+            return folded(self.label)
+        # Zero is zero in any unit, but "0 water" and "0 solvent" are two groups.
+        unitless = self.amount == 0 and is_unit(self.unit or "")
+        return self.amount, "" if unitless else unit_key(self.unit)
+
+
+def names_control(label: str) -> bool:
+    return _CONTROL.fullmatch(folded(label)) is not None
+
+
+def is_zero_dose(label: str) -> bool:
+    return names_control(label) or re.fullmatch(_ZERO, label) is not None
+
+
+def rank_of(label: str) -> int | None:
+    return _RANKS.get(re.sub(r"[ _-]dose$", "", folded(label)))
+
+
+def is_amount(label: str) -> bool:
+    """Whether a label is a number, with or without a unit."""
+    return _amount_in(label) is not None
+
+
+def looks_like_dose(label: str) -> bool:
+    return is_amount(label) or names_control(label) or rank_of(label) is not None
+
+
+def unit_key(unit: str | None) -> str:
+    """Equal for spellings of one unit, such as ug/l and µg/L."""
+    text = unicodedata.normalize("NFKC", unit or "").replace(" ", "")
+    key = text.casefold().replace("\u03bc", "u").replace("mcg", "ug")
+    # Case tells milli from mega, as in mIU and MIU. Nobody doses in megagrams or megalitres.
+    return text[0] + key[1:] if re.match("m[^gl]", key) else key
+
+
+def read_levels(column: Column, numbers: NumberReader, notes: list[str]) -> list[Level]:
+    """Interpret each cell of a short column of doses."""
+    labels = [label_of(cell) for cell in column.cells]
+    amounts: list[Any] = []
+    units: list[str | None] = []
+    for cell, label in zip(column.cells, labels, strict=True):
+        match = _amount_in(label) if isinstance(cell, str) else None
+        units.append(match["unit"] if match else None)
+        if match:
+            amounts.append(match["number"])
+        elif label.lower().lstrip("+-") == "inf":
+            amounts.append(np.inf)
+        elif isinstance(cell, float) and label:
+            amounts.append(float(label))  # with 15 digits, so that 0.1 + 0.2 and 0.3 are one dose
+        else:
+            amounts.append(cell if not isinstance(cell, str) and is_number(cell) else None)
+    values = numbers.read(column._replace(cells=amounts), notes).tolist()
+    return [
+        Level(label, None if value != value else value + 0.0, unit)
+        for label, value, unit in zip(labels, values, units, strict=True)
+    ]
+
+
+def _amount_in(label: str) -> re.Match[str] | None:
+    match = _AMOUNT.fullmatch(label)
+    return match if match and is_number(match["number"]) and not names_control(label) else None

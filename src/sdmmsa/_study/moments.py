@@ -1,0 +1,198 @@
+"""The figures of a study, from its observations or from a published summary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmmsa._errors import InputError
+from sdmmsa._study.cells import Column, listing, option, quote
+from sdmmsa._study.groups import Groups
+from sdmmsa._study.numbers import NumberReader
+
+ZERO_VARIANCE = (
+    "The study has zero variance: within each group the responses are equal, or differ only by "
+    "rounding, so no test is possible. Check that this is the response, with all its digits."
+)
+NO_RESIDUAL_DF = (
+    "The study has no residual degrees of freedom: every group has one observation. Give the "
+    "individual observations, or a summary with n and sd (or with pooled_sd and df)."
+)
+LARGEST_SIZE = 2**53
+
+
+class Summary(NamedTuple):
+    """Columns with one row for each group."""
+
+    n: Column
+    mean: Column
+    sd: Column | None
+    se: Column | None = None
+
+
+def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> dict[str, Any]:
+    """The fields of a `Study` of single observations."""
+    notes = list(groups.notes)
+    values = numbers.read(response, notes)
+    present = ~np.isnan(values)
+    _require_doses(groups, present)
+    index = groups.of_row[present]
+    values = values[present][np.argsort(index, kind="stable")]
+    sizes = np.bincount(index, minlength=len(groups.labels))
+    labels = np.array(groups.labels, dtype=object)
+    if sizes[0] == 0:
+        raise InputError(
+            f"The control {quote(labels[0])} is an empty group: all its responses are missing. "
+            f"Add them, or remove its rows and name another with {option('control')}."
+        )
+    lost = np.bincount(groups.of_row[~present & (groups.of_row >= 0)], minlength=len(sizes))
+    if lost.any():
+        dropped = "1 missing response" if lost.sum() == 1 else f"{lost.sum():,} missing responses"
+        where = ", ".join(f"{n} at {label}" for n, label in zip(lost, labels, strict=True) if n)
+        notes.append(f"Dropped {dropped}: {where}.")
+    kept = sizes > 0
+    if kept.sum() == 1 and len(kept) > 1:
+        raise InputError(
+            f"Every dose is an empty group: all the responses of {listing(labels[1:])} are "
+            "missing. A study needs a control and at least one dose."
+        )
+    notes += [
+        f"Dose {quote(label)} lost all its responses and is left out." for label in labels[~kept]
+    ]
+
+    sizes = sizes[kept]
+    starts = np.cumsum(sizes) - sizes
+    means, sds = _means_and_sds(values, starts, sizes)
+    pooled_sd = _pool(sds, sizes)
+    if isinstance(response.cells, np.ndarray) and response.cells.dtype.kind == "f":
+        # Study checks this for float64, but cannot know that the data were held more coarsely.
+        resolution = float(np.finfo(response.cells.dtype).eps) * np.abs(means).max()
+        if pooled_sd <= resolution and len(sizes) > 1:
+            raise InputError(ZERO_VARIANCE)
+    return {
+        "doses": groups.doses[kept],
+        "labels": tuple(labels[kept]),
+        "unit": groups.unit,
+        "sizes": sizes,
+        "means": means,
+        "sds": sds,
+        "pooled_sd": pooled_sd,
+        "df": len(values) - len(sizes),
+        "observations": tuple(values[i : i + n] for i, n in zip(starts, sizes, strict=True)),
+        "notes": tuple(notes),
+    }
+
+
+def from_figures(
+    groups: Groups,
+    summary: Summary,
+    numbers: NumberReader,
+    *,
+    pooled_sd: float | None = None,
+    df: float | None = None,
+) -> dict[str, Any]:
+    """The fields of a `Study` of group sizes, means and deviations."""
+    notes = list(groups.notes)
+    spread = summary.sd or summary.se
+    sizes, means = numbers.read(summary.n, notes), numbers.read(summary.mean, notes)
+    sds = np.full(len(sizes), np.nan) if spread is None else numbers.read(spread, notes)
+    _require_doses(groups, ~np.isnan(means))
+    if spread is not None and (row := _percentage(spread)) is not None:
+        _require_percentages(summary.mean, spread, row)
+    rows = _row_of_each_group(groups)
+    for row, label in zip(rows, groups.labels, strict=True):
+        dose = f"dose {quote(label)}"
+        if sizes[row] == 0:
+            raise summary.n.error(row, f"{dose} is an empty group (n = 0). Remove it.")
+        if np.isnan(means[row]):
+            raise summary.mean.error(row, f"the mean of {dose} is missing. Give it, or remove it.")
+        if not (1 <= sizes[row] <= LARGEST_SIZE and sizes[row].is_integer()):
+            found = "missing" if np.isnan(sizes[row]) else f"{sizes[row]:g}"
+            raise summary.n.error(row, f"n of {dose} is {found}. Give a whole number, at least 1.")
+        if spread is None:
+            continue
+        if sds[row] < 0:
+            raise spread.error(row, f"the deviation of {dose} is negative. Correct it.")
+        if np.isnan(sds[row]) and sizes[row] > 1 and pooled_sd is None:
+            raise spread.error(
+                row, f"the deviation of {dose} is missing. Only a group of one may leave it empty."
+            )
+        if sizes[row] == 1 and sds[row] > 0:
+            notes.append(f"The deviation given for {dose} was not used: its n is 1.")
+    sizes, means, sds = sizes[rows], means[rows], np.where(sizes[rows] > 1, sds[rows], np.nan)
+    if summary.sd is None and summary.se is not None:
+        with np.errstate(over="ignore"):  # Study refuses what overflows
+            sds = sds * np.sqrt(sizes)
+        notes.append("Standard errors were turned into deviations: SD = SE * sqrt(n).")
+    return {
+        "doses": groups.doses,
+        "labels": groups.labels,
+        "unit": groups.unit,
+        "sizes": sizes,
+        "means": means,
+        "sds": sds,
+        "pooled_sd": _pool(sds, sizes) if pooled_sd is None else pooled_sd,
+        "df": (sizes - 1).sum() if df is None else df,
+        "notes": tuple(notes),
+    }
+
+
+def _percentage(column: Column) -> int | None:
+    """The first row that is written as a percentage."""
+    rows = (row for row, cell in enumerate(column.cells) if isinstance(cell, str) and "%" in cell)
+    return next(rows, None)
+
+
+def _require_percentages(means: Column, spread: Column, row: int) -> None:
+    if _percentage(means) is None and "%" not in (means.name or ""):
+        raise spread.error(
+            row,
+            "the deviation is a percentage and the mean is not, so it may be a coefficient of "
+            "variation. Give it in the units of the mean.",
+        )
+
+
+def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
+    orphans = has_response & (groups.of_row < 0)
+    if orphans.any():
+        raise groups.column.error(
+            int(orphans.argmax()),
+            "the dose is missing, but there is a response. Give the dose in every row, with no "
+            "merged cells, or remove the row.",
+        )
+
+
+def _row_of_each_group(groups: Groups) -> list[int]:
+    rows: dict[int, int] = {}
+    for row in np.flatnonzero(groups.of_row >= 0).tolist():
+        group = int(groups.of_row[row])
+        if rows.setdefault(group, row) != row:
+            raise groups.column.error(
+                row,
+                f"dose {quote(groups.labels[group])} is also at {groups.column.place(rows[group])}."
+                f" A summary has one row for each dose. If a column of the file tells subgroups or "
+                f"endpoints apart, name it with {option('by')}.",
+            )
+    return [rows[group] for group in range(len(rows))]
+
+
+def _means_and_sds(
+    values: np.ndarray, starts: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    # Scaling by a power of two is exact, and keeps squares from underflow and overflow.
+    # Measuring from a member of each group keeps the digits of data that sit far from zero.
+    _, exponents = np.frexp(np.maximum.reduceat(np.abs(values), starts))
+    scaled = np.ldexp(values, -np.repeat(exponents, sizes))
+    offsets = scaled - np.repeat(scaled[starts], sizes)
+    centres = np.add.reduceat(offsets, starts) / sizes
+    squares = np.add.reduceat((offsets - np.repeat(centres, sizes)) ** 2, starts)
+    sds = np.sqrt(squares / np.where(sizes > 1, sizes - 1, np.nan))
+    with np.errstate(over="ignore"):  # Study refuses what overflows
+        return np.ldexp(scaled[starts] + centres, exponents), np.ldexp(sds, exponents)
+
+
+def _pool(sds: np.ndarray, sizes: np.ndarray) -> float:
+    """The pooled deviation, or NaN where no group has two observations."""
+    weights, sds = sizes[sizes > 1] - 1, sds[sizes > 1]
+    if len(sds) == 0:
+        return np.nan
+    return float(np.hypot.reduce(sds * np.sqrt(weights / weights.sum())))

@@ -1,0 +1,265 @@
+"""One dose-response study."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from sdmmsa._errors import InputError
+from sdmmsa._study.cells import Column, as_column, label_of, quote, require_same_order
+from sdmmsa._study.groups import Groups, group_rows
+from sdmmsa._study.moments import (
+    LARGEST_SIZE,
+    Summary,
+    from_figures,
+    from_responses,
+)
+from sdmmsa._study.numbers import NumberReader
+from sdmmsa._study.validation import (
+    checked_doses,
+    checked_observations,
+    checked_spread,
+    frozen_array,
+)
+from sdmmsa._text.tables import data_frame, json_ready
+
+_LONGEST_REMEMBERED = 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The groups of a dose-response study: a control, then k doses in rising order.
+
+    Make one with `from_observations`, `from_summary` or `read_study`. Its arrays are read-only.
+
+    Attributes:
+        doses: (k+1,) numbers, with 0 for a named control such as placebo; or text, where the
+            groups have an order but no common scale.
+        sizes: (k+1,) the number of observations in each group.
+        means: (k+1,) the mean response of each group.
+        sds: (k+1,) standard deviations; NaN where unknown, and for a group of one.
+        pooled_sd: the deviation S that the tests use.
+        df: its degrees of freedom, at least 1 and possibly infinite.
+        labels: the doses as the user wrote them.
+        unit: the unit that the dose labels share, if any.
+        observations: the responses of each group, or None for a summary.
+        name: the endpoint, and the subgroup if there is one.
+        dose_name, response_name: what the user called them.
+        notes: sentences on how the data were read.
+    """
+
+    doses: np.ndarray
+    sizes: np.ndarray
+    means: np.ndarray
+    sds: np.ndarray
+    pooled_sd: float
+    df: float
+    _: KW_ONLY
+    labels: tuple[str, ...] = ()
+    unit: str | None = None
+    observations: tuple[np.ndarray, ...] | None = None
+    name: str | None = None
+    dose_name: str | None = None
+    response_name: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_observations(
+        cls,
+        dose: Any,
+        response: Any,
+        *,
+        control: Any = None,
+        order: Sequence[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Make a study from one dose and one response for each subject.
+
+        Args:
+            dose, response: lists, arrays or series of equal length, paired by position. Missing
+                responses are dropped and counted in `notes`.
+            control: the control group. By default a group called control, placebo or vehicle,
+                or else the lowest dose.
+            order: every group, control first, where the labels do not show the order.
+            name: what reports call the study.
+
+        Example:
+            >>> Study.from_observations([0, 0, 5, 5], [1.0, 3.0, 6.0, 8.0]).means
+            array([2., 7.])
+        """
+        doses = as_column(dose, "dose")
+        responses = _column_like(doses, response, "response")
+        require_same_order({"dose": dose, "response": response})
+        numbers = NumberReader([doses.cells, responses.cells], delimiter=None)
+        groups = _groups_of(doses, numbers, control, order)
+        return cls(
+            **from_responses(groups, responses, numbers),
+            name=name or responses.name,
+            dose_name=doses.name,
+            response_name=responses.name,
+        )
+
+    @classmethod
+    def from_summary(
+        cls,
+        dose: Any,
+        n: Any,
+        mean: Any,
+        sd: Any = None,
+        *,
+        pooled_sd: float | None = None,
+        df: float | None = None,
+        control: Any = None,
+        order: Sequence[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Make a study from the size, mean and standard deviation of each group.
+
+        Args:
+            dose, n, mean, sd: one entry for each group. One number for `n` or `sd` serves all
+                groups. The `sd` of a group of one may be missing.
+            pooled_sd: the deviation to test with, in place of the one pooled from `sd`.
+            df: its degrees of freedom. By default, observations less groups.
+            control, order, name: as in `from_observations`.
+
+        Example:
+            >>> Study.from_summary([0, 5], [6, 6], [2.0, 7.0], pooled_sd=1.5).df
+            10.0
+        """
+        if sd is None and pooled_sd is None:
+            raise InputError("A summary needs the spread: give sd for each group, or pooled_sd.")
+        doses = as_column(dose, "dose")
+        summary = Summary(
+            n=_column_like(doses, n, "n", repeat=True),
+            mean=_column_like(doses, mean, "mean"),
+            sd=None if sd is None else _column_like(doses, sd, "sd", repeat=True),
+        )
+        figures = {"n": n, "mean": mean, "sd": sd}
+        require_same_order({"dose": dose, **figures})
+        if not hasattr(dose, "iloc"):
+            _require_order_of_doses(doses, figures)
+        context = [column.cells for column in (doses, *summary) if column is not None]
+        numbers = NumberReader(context, delimiter=None)
+        groups = _groups_of(doses, numbers, control, order)
+        figures = from_figures(groups, summary, numbers, pooled_sd=pooled_sd, df=df)
+        return cls(**figures, name=name, dose_name=doses.name)
+
+    def __post_init__(self) -> None:
+        doses = checked_doses(self.doses)
+        sizes, means, sds = (
+            frozen_array(getattr(self, name), name, len(doses))
+            for name in ("sizes", "means", "sds")
+        )
+        labels = tuple(map(str, self.labels)) or tuple(map(label_of, doses.tolist()))
+        if len(labels) != len(doses):
+            raise InputError(f"There are {len(doses)} doses but {len(labels)} labels.")
+        whole = (sizes >= 1) & (sizes <= LARGEST_SIZE) & (sizes == np.floor(sizes))
+        for valid, problem in (
+            (sizes != 0, "is an empty group. Remove it"),
+            (whole, "needs a size that is a whole number, at least 1"),
+            (np.isfinite(means), "has a missing or infinite mean. Correct it"),
+            (~(np.isinf(sds) | (sds < 0)), "has a negative or infinite deviation. Correct it"),
+        ):
+            if not valid.all():
+                raise InputError(f"Dose {quote(labels[valid.argmin()])} {problem}.")
+        pooled_sd, df = checked_spread(self.pooled_sd, self.df, sizes, means)
+        vars(self).update(
+            doses=doses,
+            sizes=frozen_array(sizes, "sizes", len(doses), np.int64),
+            means=means,
+            sds=sds,
+            pooled_sd=pooled_sd,
+            df=df,
+            labels=labels,
+            observations=checked_observations(self.observations, sizes, means, pooled_sd),
+            notes=tuple(self.notes),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickling and deep copies would otherwise make the arrays writable.
+        vars(self).update(state)
+        self.__post_init__()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values: None for an unknown deviation, "inf" for such a df."""
+        return json_ready(vars(self))
+
+    def to_frame(self) -> Any:
+        """A pandas frame with the columns dose, n, mean and sd, control first."""
+        frame = data_frame(
+            {"dose": self.doses, "n": self.sizes, "mean": self.means, "sd": self.sds}
+        )
+        if self.doses.dtype.kind == "U":
+            frame["dose"] = frame["dose"].astype("category").cat.set_categories(self.doses, True)
+        return frame
+
+    def __repr__(self) -> str:
+        # Enough digits to show the deviation in means that sit far from zero.
+        spread = max(float(abs(self.means).max()) / self.pooled_sd, 1.0)
+        digits = min(15, 4 + int(math.log10(spread)))
+        rows = [("dose", "n", "mean", "sd")] + [
+            (label, str(n), f"{mean:.{digits}g}", "-" if math.isnan(sd) else f"{sd:.4g}")
+            for label, n, mean, sd in zip(
+                self.labels, self.sizes, self.means, self.sds, strict=True
+            )
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        doses = "1 dose" if len(self.doses) == 2 else f"{len(self.doses) - 1} doses"
+        lines = [
+            f"Study{f' of {self.name}' if self.name else ''}: a control and {doses}",
+            *("  ".join(map(str.rjust, row, widths)) for row in rows),
+            f"Pooled SD {self.pooled_sd:.4g} on {self.df:.10g} degrees of freedom.",
+            *textwrap.wrap(" ".join(self.notes), 80),
+        ]
+        # A label from a file must not be able to steer the terminal.
+        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _groups_of(doses: Column, numbers: NumberReader, control: Any, order: Any) -> Groups:
+    """A screen makes thousands of studies from the same doses, so plain ones are remembered."""
+    cells = doses.cells
+    usual = control is None and order is None and doses.categories is None
+    if usual and len(cells) <= _LONGEST_REMEMBERED:
+        if isinstance(cells, list) and set(map(type, cells)) <= {int, float}:
+            cells = np.array(cells)
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+            return _numeric_groups(cells.tobytes(), cells.dtype.str)._replace(column=doses)
+    return group_rows(doses, numbers, control=control, order=order)
+
+
+@lru_cache(maxsize=32)
+def _numeric_groups(content: bytes, dtype: str) -> Groups:
+    doses = as_column(np.frombuffer(content, dtype), "dose")
+    return group_rows(doses, NumberReader(), control=None, order=None)
+
+
+def _column_like(doses: Column, values: Any, argument: str, *, repeat: bool = False) -> Column:
+    if repeat and (isinstance(values, Real) or getattr(values, "shape", None) == ()):
+        values = [values] * len(doses.cells)
+    column = as_column(values, argument)
+    if len(column.cells) != len(doses.cells):
+        raise InputError(
+            f"dose has {len(doses.cells)} entries but {argument} has {len(column.cells)}. "
+            "They must have the same length."
+        )
+    return column
+
+
+def _require_order_of_doses(doses: Column, figures: dict[str, Any]) -> None:
+    """groupby sorts the doses in its index, and unique() does not."""
+    for name, series in figures.items():
+        if hasattr(series, "iloc") and series.index.name is not None:
+            given, own = (
+                [label_of(cell) for cell in json_ready(column.cells)]
+                for column in (doses, as_column(series.index.to_list(), name))
+            )
+            if given != own and sorted(given) == sorted(own):
+                raise InputError(
+                    f"The index of {name} has the doses in another order than dose does. Give "
+                    f"{name}.index as dose, or pair them by position with to_numpy()."
+                )

@@ -1,0 +1,84 @@
+"""Checks of the fields of a `Study`, however it was made."""
+
+from typing import Any
+
+import numpy as np
+
+from sdmmsa._errors import InputError
+from sdmmsa._limits import MAX_DOSES
+from sdmmsa._study.cells import as_column, label_of, quote
+from sdmmsa._study.groups import too_many_groups
+from sdmmsa._study.moments import NO_RESIDUAL_DF, ZERO_VARIANCE
+
+# A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
+_ROUNDING_NOISE = 1e-14
+
+
+def frozen_array(values: Any, name: str, length: int, dtype: type = np.float64) -> np.ndarray:
+    try:
+        array: np.ndarray = np.array(values, dtype=dtype)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold numbers, not {quote(values)}.") from None
+    if array.shape != (length,):
+        raise InputError(f"{name} must have the shape ({length},), not {array.shape}.")
+    array.flags.writeable = False
+    return array
+
+
+def checked_doses(values: Any) -> np.ndarray:
+    cells = as_column(values, "doses").cells
+    if len(cells) < 2:
+        found = f"only {quote(label_of(np.asarray(cells).item()))}" if len(cells) else "none"
+        raise InputError(f"A study needs a control and at least one dose, but has {found}.")
+    if len(cells) > MAX_DOSES + 1:
+        raise too_many_groups(len(cells))
+    if isinstance(cells[0], str):
+        doses = frozen_array(cells, "doses", len(cells), str)
+    else:
+        doses = frozen_array(cells, "doses", len(cells))
+        if not (np.isfinite(doses).all() and (doses[2:] > doses[1:-1]).all()):
+            raise InputError(
+                "doses must be finite, and rise after the control. Study.from_summary sorts them."
+            )
+    if len(set(doses.tolist())) < len(doses):
+        raise InputError("doses must all differ. Give each group once.")
+    return doses
+
+
+def checked_spread(
+    pooled_sd: Any, df: Any, sizes: np.ndarray, means: np.ndarray
+) -> tuple[float, float]:
+    try:
+        pooled_sd, df = frozen_array([pooled_sd, df], "", 2).tolist()
+    except InputError:
+        raise InputError(
+            f"pooled_sd and df must be single numbers, not {quote(pooled_sd)} and {quote(df)}."
+        ) from None
+    if (df == 0 or np.isnan(pooled_sd)) and (sizes == 1).all():
+        raise InputError(NO_RESIDUAL_DF)
+    if not df >= 1:
+        raise InputError(f"df, the residual degrees of freedom, must be at least 1, not {df:g}.")
+    if not 0 <= pooled_sd < np.inf:
+        raise InputError(f"pooled_sd must be positive and finite, not {pooled_sd:g}.")
+    if pooled_sd <= _ROUNDING_NOISE * np.abs(means).max():
+        raise InputError(ZERO_VARIANCE)
+    return pooled_sd, df
+
+
+def checked_observations(
+    groups: Any, sizes: np.ndarray, means: np.ndarray, pooled_sd: float
+) -> tuple[np.ndarray, ...] | None:
+    if groups is None:
+        return None
+    if len(groups) != len(sizes):
+        raise InputError(f"observations must hold {len(sizes)} groups, not {len(groups)}.")
+    frozen = tuple(
+        frozen_array(group, f"observations[{i}]", int(sizes[i])) for i, group in enumerate(groups)
+    )
+    values, counts = np.concatenate(frozen), sizes.astype(np.intp)
+    if not np.isfinite(values).all():
+        raise InputError("observations must be finite. Study.from_observations drops missing ones.")
+    own_means = np.add.reduceat(values / np.repeat(counts, counts), np.cumsum(counts) - counts)
+    if np.abs(own_means - means).max() > 1e-6 * max(pooled_sd, np.abs(values).max()):
+        raise InputError("The means are not those of the observations. Use from_observations.")
+    return frozen

@@ -1,0 +1,1 @@
+"""How a number, a unit or a table is written."""

@@ -1,0 +1,58 @@
+"""Figures as text, rounded so that they never seem to contradict the decision."""
+
+import math
+from collections.abc import Callable, Iterable
+
+_EXTRA_DIGITS = range(18)  # Seventeen significant digits tell any two floats apart.
+
+Rounding = Callable[[float, int], str]
+"""Writes a value with the usual digits and a given number more."""
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as `value`, for figures that the user chose."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def round_pvalue(value: float, extra: int = 0) -> str:
+    """Four decimals, or two significant digits for a small p-value."""
+    return f"{value:.{4 + extra}f}" if value >= 1e-3 else f"{value:.{1 + extra}e}"
+
+
+def rounding_for(values: Iterable[float], spread: float) -> Rounding:
+    """One style for all `values`, which shows `spread` to three significant digits."""
+    place = math.floor(math.log10(spread)) - 2
+    largest = max([spread, *(abs(value) for value in values if math.isfinite(value))])
+    digits = min(math.floor(math.log10(largest)) - place, 16)
+    if -7 <= place <= 4 and largest < 1e15:
+        return lambda value, extra: f"{value:z.{max(-place, 0) + extra}f}"
+    return lambda value, extra: f"{value:z.{digits + extra}e}"
+
+
+def beside(value: float, threshold: float, rounding: Rounding) -> str:
+    """`value`, with digits enough to stay on its own side of `threshold`."""
+    for extra in _EXTRA_DIGITS:
+        text = rounding(value, extra)
+        if _order(float(text), threshold) == _order(value, threshold):
+            return text
+    return exact(value)
+
+
+def apart(first: float, second: float, rounding: Rounding) -> tuple[str, str]:
+    """Two values, with digits enough to show which is the larger."""
+    for extra in _EXTRA_DIGITS:
+        texts = rounding(first, extra), rounding(second, extra)
+        if _order(*map(float, texts)) == _order(first, second):
+            return texts
+    return exact(first), exact(second)
+
+
+def pvalue_text(value: float, level: float, floor: float) -> str:
+    """A p-value that is to be compared with `level`, and is not known below `floor`."""
+    if value <= floor:
+        return f"< {beside(floor, level, round_pvalue).replace('.0e', 'e')}"
+    return beside(value, level, round_pvalue)
+
+
+def _order(first: float, second: float) -> int:
+    return int(first > second) - int(first < second)

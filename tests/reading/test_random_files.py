@@ -1,0 +1,146 @@
+"""Seeded properties: any dialect reads back the same, and any bytes fail only as bad input."""
+
+import csv
+import io
+import itertools
+import random
+import statistics
+from collections import Counter
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sdmmsa import InputError, read_studies, read_study
+from sdmmsa._reading.designs import read_designs
+
+
+def random_study(rng):
+    doses = [0, *sorted(rng.sample([0.05, 0.5, 1, 2.5, 5, 10, 25, 100, 1000], rng.randint(2, 6)))]
+    sizes = [rng.randint(2, 8)] + [rng.randint(1, 8) for _ in doses[1:]]
+    scale = rng.choice([1, 100, 10_000])
+    # The last digit keeps a response from being 0 or a number that reads two ways, as 1.250 does.
+    return doses, [[round(rng.gauss(0, scale), 1) + 0.03125 for _ in range(n)] for n in sizes]
+
+
+def random_table(rng, doses, groups, number):
+    unit = rng.choice(["", "", " mg/kg", "µM"])
+    labels = [number(dose) + unit for dose in doses]
+    labels[0] = rng.choice([labels[0], "0", "Placebo", "vehicle", "CONTROL"])
+    pairs = rng.sample(list(zip(labels, groups, strict=True)), len(groups))
+    case = rng.choice([str.lower, str.upper, str.title])
+    form = rng.choice(["long", "summary", "wide"])
+    if form == "wide":
+        columns = [[label, *map(number, group)] for label, group in pairs]
+        return list(itertools.zip_longest(*columns, fillvalue=""))
+    if form == "long":
+        header = ["dose", rng.choice(["response", "weight (g)"]), "animal"]
+        rows = [[label, number(y), str(rng.randrange(999))] for label, g in pairs for y in g]
+        rows += [[rng.choice(labels), rng.choice(["", "NA", "."]), "7"] for _ in range(2)]
+    else:
+        spread = rng.choice(["sd", "se"])
+        header, rows = ["dose", "n", "mean", spread], []
+        for label, group in pairs:
+            divisor = len(group) ** 0.5 if spread == "se" else 1
+            sd = number(statistics.stdev(group) / divisor) if len(group) > 1 else ""
+            rows.append([label, str(len(group)), number(statistics.mean(group)), sd])
+    rng.shuffle(rows)
+    order = rng.sample(range(len(header)), len(header))
+    return [[row[i] for i in order] for row in [list(map(case, header)), *rows]]
+
+
+def random_file(rng, doses, groups):
+    encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+    minus = rng.choice("-\u2013" if encoding == "cp1252" else "-\u2212")
+    marks = str.maketrans(",.-", rng.choice([",.", ".,"]) + minus)
+    style = rng.choice(["", ","])
+    rows = random_table(rng, doses, groups, lambda x: format(x, style).translate(marks))
+    space = rng.choice(["", " "])
+    rows = [[space + cell + space for cell in row] for row in rows]
+    rows.insert(rng.randint(0, len(rows)), rng.choice([[], ["", ""]]))
+    titles = rng.sample([["Study 7, rats"], [], ["Year", "2024"], ["Étude"]], rng.randint(0, 3))
+    text = io.StringIO()
+    csv.writer(
+        text,
+        delimiter=rng.choice(",;\t"),
+        lineterminator=rng.choice(["\n", "\r\n", "\r"]),
+        quoting=rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    ).writerows(titles + rows)
+    return text.getvalue().encode(encoding)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_dialects_read_back_the_same_figures(seed):
+    rng = random.Random(seed)
+    for _ in range(150):
+        doses, groups = random_study(rng)
+        content = random_file(rng, doses, groups)
+        study = read_study(io.BytesIO(content))
+        assert study.doses.tolist() == doses, content
+        assert study.sizes.tolist() == list(map(len, groups)), content
+        assert_allclose(study.means, list(map(statistics.mean, groups)), rtol=1e-12, atol=1e-10)
+        squares = sum(len(group) * statistics.pvariance(group) for group in groups)
+        assert_allclose(study.pooled_sd**2 * study.df, squares, rtol=1e-12)
+
+
+WORDS = ["dose", "response", "n", "mean", "sd", "se", "group", "unit", "df", "n0", "control", "low"]
+WORDS += ["animal", "sex", "parameter", "exclude", "placebo", "mg/kg", "<LOQ"]
+NUMBERS = ["0", "1", "5", "1,000", "1.000", "1e308", "-1e308", "1e999", "1e-320", "inf", "nan"]
+PIECES = [*WORDS, *NUMBERS, "", "mg", "sep=;", *'%<()"#=-. \u0663\u00b2\u200b\ufeff\x1f\x85']
+
+
+def with_odd_cells(rng, rows):
+    """Damage that leaves a table a table, and so gets past the parser to the later stages."""
+    rows = [list(row) for row in rows]
+    if rng.random() < 0.5:
+        for row, cell in zip(rows, [rng.choice(WORDS), *rng.choices(PIECES, k=99)], strict=False):
+            row.append(cell)
+    for row in rng.choices(rows, k=rng.randint(0, 2)):
+        row[rng.randrange(len(row))] = rng.choice(PIECES)
+    return "\n".join(map(rng.choice(",;\t").join, rows)).encode()
+
+
+def arbitrary_bytes(rng):
+    kind = rng.randrange(7)
+    if kind == 0:
+        return rng.choice([b"", b"\xff\xfe", b"PK\x03\x04"]) + rng.randbytes(rng.randrange(80))
+    if kind == 1:
+        width, delimiter = rng.randint(1, 5), rng.choice(",;\t ")
+        rows = [rng.choices(PIECES, k=width) for _ in range(rng.randint(1, 6))]
+        return "\n".join(map(delimiter.join, rows)).encode()
+    if kind == 4:
+        header = rng.choice([["df", "n0", "n1"], ["id", "control", "low"], ["3", "3", "3"]])
+        return with_odd_cells(rng, [header, ["9", "6", "6"], ["20", "3", "4"]])
+    if kind > 4:
+        return with_odd_cells(rng, random_table(rng, *random_study(rng), str))
+    content = bytearray(
+        random_file(rng, *random_study(rng)) if kind == 2 else b"df,n0,n1\n9,6,6\n,3,4,5"
+    )
+    for _ in range(rng.randint(1, 3)):
+        start = rng.randrange(len(content) + 1)
+        piece = rng.choice([rng.randbytes(1), rng.choice([*PIECES, *",;\n"]).encode()])
+        content[start : start + rng.randrange(4)] = piece
+    return bytes(content)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_arbitrary_bytes_give_a_result_or_an_input_error(seed):
+    rng = random.Random(seed)
+    outcomes = Counter()
+    for _ in range(400):
+        content = arbitrary_bytes(rng)
+        options = rng.choice([{}] * 6 + [{"layout": "wide"}, {"layout": "summary"}, {"by": "n"}])
+        try:
+            for study in read_studies(io.BytesIO(content), **options):
+                assert np.isfinite(study.means).all() and 0 < study.pooled_sd < np.inf
+                assert "Pooled SD" in str(study)
+            outcomes["study"] += 1
+        except InputError:
+            outcomes["refusal"] += 1
+        try:
+            assert np.nanmin(read_designs(io.BytesIO(content)).sizes) >= 1
+            outcomes["designs"] += 1
+        except InputError:
+            pass
+    # Bytes that are all refused at the first step would show little.
+    assert min(outcomes["study"], outcomes["refusal"], outcomes["designs"]) >= 10
