@@ -20,7 +20,8 @@ def as_dict(result: Findings) -> dict[str, Any]:
     """Everything in a result, and the study's summary figures, as strict JSON values."""
     found = {"med": result.med, "med_index": result.med_index, "doses": result.doses}
     found |= {f.name: getattr(result, f.name) for f in fields(result) if f.name != "study"}
-    study = {name: value for name, value in vars(result.study).items() if name != "observations"}
+    kept = (f.name for f in fields(result.study) if f.name != "observations")
+    study = {name: getattr(result.study, name) for name in kept}
     return json_ready(found | {"study": study, "diagnostics": result.diagnostics.to_dict()})
 
 

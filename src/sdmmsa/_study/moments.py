@@ -1,13 +1,17 @@
 """The figures of a study, from its observations or from a published summary."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmmsa._errors import InputError
+from sdmmsa._study.adjustment import Adjuster
 from sdmmsa._study.cells import Column, listing, option, quote
 from sdmmsa._study.groups import Groups
 from sdmmsa._study.numbers import NumberReader
+from sdmmsa._study.terms import Terms
+from sdmmsa._study.transforms import outside_domain, transformed
 
 ZERO_VARIANCE = (
     "The study has zero variance: within each group the responses are equal, or differ only by "
@@ -18,6 +22,7 @@ NO_RESIDUAL_DF = (
     "individual observations, or a summary with n and sd (or with pooled_sd and df)."
 )
 LARGEST_SIZE = 2**53
+_NO_TERMS = Terms()
 
 
 class Summary(NamedTuple):
@@ -29,30 +34,34 @@ class Summary(NamedTuple):
     se: Column | None = None
 
 
-def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> dict[str, Any]:
+def from_responses(
+    groups: Groups, response: Column, numbers: NumberReader, terms: Terms = _NO_TERMS
+) -> dict[str, Any]:
     """The fields of a `Study` of single observations."""
     notes = list(groups.notes)
-    values = numbers.read(response, notes)
+    values = _read_responses(response, numbers, terms.transform, notes)
     present = ~np.isnan(values)
     _require_doses(groups, present)
-    index = groups.of_row[present]
-    values = values[present][np.argsort(index, kind="stable")]
-    sizes = np.bincount(index, minlength=len(groups.labels))
+    _note_dropped(groups, ~present, "missing response{}", notes)
+    adjuster = Adjuster(terms, numbers, notes)
+    for term in adjuster.terms:
+        lacking = present & np.isnan(term.values)
+        _note_dropped(groups, lacking, "row{} with no value of", notes, term.column.name)
+        present &= ~lacking
+    rows = np.flatnonzero(present)
+    rows = rows[np.argsort(groups.of_row[rows], kind="stable")]
+    values, sizes = values[rows], np.bincount(groups.of_row[rows], minlength=len(groups.labels))
     labels = np.array(groups.labels, dtype=object)
+    lost = "responses, or their covariates or labels," if adjuster.terms else "responses"
     if sizes[0] == 0:
         raise InputError(
-            f"The control {quote(labels[0])} is an empty group: all its responses are missing. "
+            f"The control {quote(labels[0])} is an empty group: all its {lost} are missing. "
             f"Add them, or remove its rows and name another with {option('control')}."
         )
-    lost = np.bincount(groups.of_row[~present & (groups.of_row >= 0)], minlength=len(sizes))
-    if lost.any():
-        dropped = "1 missing response" if lost.sum() == 1 else f"{lost.sum():,} missing responses"
-        where = ", ".join(f"{n} at {label}" for n, label in zip(lost, labels, strict=True) if n)
-        notes.append(f"Dropped {dropped}: {where}.")
     kept = sizes > 0
     if kept.sum() == 1 and len(kept) > 1:
         raise InputError(
-            f"Every dose is an empty group: all the responses of {listing(labels[1:])} are "
+            f"Every dose is an empty group: all the {lost} of {listing(labels[1:])} are "
             "missing. A study needs a control and at least one dose."
         )
     notes += [
@@ -60,9 +69,14 @@ def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> d
     ]
 
     sizes = sizes[kept]
+    df, model = len(values) - len(sizes), terms.names
+    if adjuster.terms:
+        units = adjuster.units(rows, np.repeat(np.arange(len(sizes)), sizes), values[None])
+        values, sizes, df = units.values[0], np.bincount(units.group), units.df
+        model["covariance"] = units.covariance
     starts = np.cumsum(sizes) - sizes
     means, sds = _means_and_sds(values, starts, sizes)
-    pooled_sd = _pool(sds, sizes)
+    pooled_sd = _pool(sds, sizes) * math.sqrt((len(values) - len(sizes)) / max(df, 1))
     if isinstance(response.cells, np.ndarray) and response.cells.dtype.kind == "f":
         # Study checks this for float64, but cannot know that the data were held more coarsely.
         resolution = float(np.finfo(response.cells.dtype).eps) * np.abs(means).max()
@@ -76,10 +90,37 @@ def from_responses(groups: Groups, response: Column, numbers: NumberReader) -> d
         "means": means,
         "sds": sds,
         "pooled_sd": pooled_sd,
-        "df": len(values) - len(sizes),
+        "df": df,
         "observations": tuple(values[i : i + n] for i, n in zip(starts, sizes, strict=True)),
         "notes": tuple(notes),
+        **model,
     }
+
+
+def _read_responses(
+    response: Column, numbers: NumberReader, transform: str | None, notes: list[str]
+) -> np.ndarray:
+    given = numbers.read(response, notes)
+    values, outside = transformed(given, transform)
+    if outside.any():
+        raise response.error(int(outside.argmax()), outside_domain(given[outside][0], transform))
+    if transform == "arcsine" and np.isin(given, (0, 1)).any():
+        notes.append(
+            "Proportions of 0 or 1 were transformed as they are. Some guidelines move them inward."
+        )
+    return values
+
+
+def _note_dropped(
+    groups: Groups, dropped: np.ndarray, what: str, notes: list[str], name: str | None = None
+) -> None:
+    if not dropped.any():
+        return
+    lost = np.bincount(groups.of_row[dropped & (groups.of_row >= 0)], minlength=len(groups.labels))
+    if count := lost.sum():
+        what = what.format("s" * int(count > 1)) + (f" {quote(name)}" if name else "")
+        where = ", ".join(f"{n} at {at}" for n, at in zip(lost, groups.labels, strict=True) if n)
+        notes.append(f"Dropped {count:,} {what}: {where}.")
 
 
 def from_figures(
@@ -98,7 +139,7 @@ def from_figures(
     _require_doses(groups, ~np.isnan(means))
     if spread is not None and (row := _percentage(spread)) is not None:
         _require_percentages(summary.mean, spread, row)
-    rows = _row_of_each_group(groups)
+    rows = row_of_each_group(groups)
     for row, label in zip(rows, groups.labels, strict=True):
         dose = f"dose {quote(label)}"
         if sizes[row] == 0:
@@ -161,7 +202,7 @@ def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
         )
 
 
-def _row_of_each_group(groups: Groups) -> list[int]:
+def row_of_each_group(groups: Groups) -> list[int]:
     rows: dict[int, int] = {}
     for row in np.flatnonzero(groups.of_row >= 0).tolist():
         group = int(groups.of_row[row])

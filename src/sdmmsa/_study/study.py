@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import lru_cache
 from numbers import Real
 from typing import Any, Self
@@ -12,6 +12,7 @@ import numpy as np
 
 from sdmmsa._errors import InputError
 from sdmmsa._study.cells import Column, as_column, label_of, quote, require_same_order
+from sdmmsa._study.fitted import from_model
 from sdmmsa._study.groups import Groups, group_rows
 from sdmmsa._study.moments import (
     LARGEST_SIZE,
@@ -20,8 +21,11 @@ from sdmmsa._study.moments import (
     from_responses,
 )
 from sdmmsa._study.numbers import NumberReader
+from sdmmsa._study.terms import split_covariates, terms_of
+from sdmmsa._study.transforms import TRANSFORMS
 from sdmmsa._study.validation import (
     checked_doses,
+    checked_model,
     checked_observations,
     checked_spread,
     frozen_array,
@@ -35,12 +39,14 @@ _LONGEST_REMEMBERED = 10_000
 class Study:
     """The groups of a dose-response study: a control, then k doses in rising order.
 
-    Make one with `from_observations`, `from_summary` or `read_study`. Its arrays are read-only.
+    Make one with `read_study` or a `from_` method. Its arrays are read-only, and hold what is
+    tested: the responses transformed, averaged within clusters, and adjusted for covariates.
 
     Attributes:
         doses: (k+1,) numbers, with 0 for a named control such as placebo; or text, where the
             groups have an order but no common scale.
-        sizes: (k+1,) the number of observations in each group.
+        sizes: (k+1,) the number of observations, or clusters, in each group; NaN for
+            `from_estimates`.
         means: (k+1,) the mean response of each group.
         sds: (k+1,) standard deviations; NaN where unknown, and for a group of one.
         pooled_sd: the deviation S that the tests use.
@@ -51,6 +57,9 @@ class Study:
         name: the endpoint, and the subgroup if there is one.
         dose_name, response_name: what the user called them.
         notes: sentences on how the data were read.
+        covariance: (k+1, k+1) of the means, over S squared. None if it is 1 / `sizes`.
+        weights: (k+1,) of the monotone fit. None if they are the `sizes`.
+        covariates, block, cluster, transform: the names of the model's terms.
     """
 
     doses: np.ndarray
@@ -67,6 +76,12 @@ class Study:
     dose_name: str | None = None
     response_name: str | None = None
     notes: tuple[str, ...] = ()
+    covariance: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    covariates: tuple[str, ...] = ()
+    block: str | None = None
+    cluster: str | None = None
+    transform: str | None = None
 
     @classmethod
     def from_observations(
@@ -74,6 +89,10 @@ class Study:
         dose: Any,
         response: Any,
         *,
+        covariates: Any = None,
+        block: Any = None,
+        cluster: Any = None,
+        transform: str | None = None,
         control: Any = None,
         order: Sequence[Any] | None = None,
         name: str | None = None,
@@ -82,7 +101,14 @@ class Study:
 
         Args:
             dose, response: lists, arrays or series of equal length, paired by position. Missing
-                responses are dropped and counted in `notes`.
+                responses are dropped and counted in `notes`, as are rows that lack a covariate.
+            covariates: (N,) or (N, p) values, a mapping or a frame, to adjust for by least
+                squares. Columns that are not numbers, and categoricals, are factors.
+            block: (N,) labels of blocks, whose differences are taken out of the error.
+            cluster: (N,) labels of tanks, cages or litters that were dosed as one. Their means
+                are analysed. A label need only be unique within its dose.
+            transform: "log", "log1p", "sqrt" or "arcsine" (of the root of a proportion), applied
+                to each response first.
             control: the control group. By default a group called control, placebo or vehicle,
                 or else the lowest dose.
             order: every group, control first, where the labels do not show the order.
@@ -94,11 +120,13 @@ class Study:
         """
         doses = as_column(dose, "dose")
         responses = _column_like(doses, response, "response")
-        require_same_order({"dose": dose, "response": response})
+        terms = terms_of(len(doses.cells), covariates, block, cluster, transform)
+        series = {"dose": dose, "response": response, "block": block, "cluster": cluster}
+        require_same_order(series | split_covariates(covariates))
         numbers = NumberReader([doses.cells, responses.cells], delimiter=None)
         groups = _groups_of(doses, numbers, control, order)
         return cls(
-            **from_responses(groups, responses, numbers),
+            **from_responses(groups, responses, numbers, terms),
             name=name or responses.name,
             dose_name=doses.name,
             response_name=responses.name,
@@ -149,6 +177,44 @@ class Study:
         figures = from_figures(groups, summary, numbers, pooled_sd=pooled_sd, df=df)
         return cls(**figures, name=name, dose_name=doses.name)
 
+    @classmethod
+    def from_estimates(
+        cls,
+        dose: Any,
+        estimate: Any,
+        covariance: Any,
+        *,
+        df: float = math.inf,
+        weights: Any = None,
+        control: Any = None,
+        order: Sequence[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Make a study from the estimates of any model, such as a GLM or a mixed model.
+
+        Args:
+            dose, estimate: (k+1,), the control too. They are paired by position.
+            covariance: (k+1, k+1) of the estimates, in the same order. It is used as it is, with
+                S = 1. For differences from the control, the control's entries are 0.
+            df: the degrees of freedom of the covariance's scale.
+            weights: (k+1,) positive weights of the monotone fit. Any hold the level. By default
+                1 / (V_jj - v), where V is the covariance of the differences from the control and
+                v its mean off the diagonal; equal weights if one of those is not positive.
+            control, order, name: as in `from_observations`.
+
+        Example:
+            >>> Study.from_estimates([0, 5], [0, 1.2], [[0, 0], [0, 0.25]]).pooled_sd
+            1.0
+        """
+        doses = as_column(dose, "dose")
+        estimates = _column_like(doses, estimate, "estimate")
+        require_same_order({"estimate": estimate, "covariance": covariance, "weights": weights})
+        given = None if weights is None else _column_like(doses, weights, "weights")
+        numbers = NumberReader([doses.cells], delimiter=None)
+        groups = _groups_of(doses, numbers, control, order)
+        figures = from_model(groups, estimates, covariance, given, numbers)
+        return cls(**figures, df=df, name=name, dose_name=doses.name)
+
     def __post_init__(self) -> None:
         doses = checked_doses(self.doses)
         sizes, means, sds = (
@@ -159,18 +225,19 @@ class Study:
         if len(labels) != len(doses):
             raise InputError(f"There are {len(doses)} doses but {len(labels)} labels.")
         whole = (sizes >= 1) & (sizes <= LARGEST_SIZE) & (sizes == np.floor(sizes))
+        counted = self.weights is None or not np.isnan(sizes).all()
         for valid, problem in (
             (sizes != 0, "is an empty group. Remove it"),
-            (whole, "needs a size that is a whole number, at least 1"),
+            (whole | (not counted), "needs a size that is a whole number, at least 1"),
             (np.isfinite(means), "has a missing or infinite mean. Correct it"),
             (~(np.isinf(sds) | (sds < 0)), "has a negative or infinite deviation. Correct it"),
         ):
             if not valid.all():
                 raise InputError(f"Dose {quote(labels[valid.argmin()])} {problem}.")
-        pooled_sd, df = checked_spread(self.pooled_sd, self.df, sizes, means)
+        pooled_sd, df = checked_spread(self.pooled_sd, self.df, sizes, means * counted)
         vars(self).update(
             doses=doses,
-            sizes=frozen_array(sizes, "sizes", len(doses), np.int64),
+            sizes=frozen_array(sizes, "sizes", len(doses), np.int64) if counted else sizes,
             means=means,
             sds=sds,
             pooled_sd=pooled_sd,
@@ -178,6 +245,7 @@ class Study:
             labels=labels,
             observations=checked_observations(self.observations, sizes, means, pooled_sd),
             notes=tuple(self.notes),
+            **checked_model(self.covariance, self.weights, self.transform, len(doses)),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -187,7 +255,7 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values: None for an unknown deviation, "inf" for such a df."""
-        return json_ready(vars(self))
+        return json_ready({each.name: getattr(self, each.name) for each in fields(self)})
 
     def to_frame(self) -> Any:
         """A pandas frame with the columns dose, n, mean and sd, control first."""
@@ -203,7 +271,12 @@ class Study:
         spread = max(float(abs(self.means).max()) / self.pooled_sd, 1.0)
         digits = min(15, 4 + int(math.log10(spread)))
         rows = [("dose", "n", "mean", "sd")] + [
-            (label, str(n), f"{mean:.{digits}g}", "-" if math.isnan(sd) else f"{sd:.4g}")
+            (
+                label,
+                "-" if math.isnan(n) else str(n),
+                f"{mean:.{digits}g}",
+                "-" if math.isnan(sd) else f"{sd:.4g}",
+            )
             for label, n, mean, sd in zip(
                 self.labels, self.sizes, self.means, self.sds, strict=True
             )
@@ -213,11 +286,28 @@ class Study:
         lines = [
             f"Study{f' of {self.name}' if self.name else ''}: a control and {doses}",
             *("  ".join(map(str.rjust, row, widths)) for row in rows),
-            f"Pooled SD {self.pooled_sd:.4g} on {self.df:.10g} degrees of freedom.",
+            *(line for sentence in self._model() for line in textwrap.wrap(sentence, 80)),
             *textwrap.wrap(" ".join(self.notes), 80),
         ]
         # A label from a file must not be able to steer the terminal.
         return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+    def _model(self, *, equal_var: bool = True) -> list[str]:
+        """Which model the figures come from, in a sentence or two."""
+        df = "infinite" if math.isinf(self.df) else f"{self.df:.10g}"
+        freedom = f"on {df} degree{'s' * (self.df != 1)} of freedom"
+        if np.isnan(self.sizes).any():
+            return [f"Model: the estimates and covariance as given, {freedom}."]
+        terms = [*map(quote, self.covariates)]
+        terms += [f"the blocks in {quote(self.block)}"] if self.block else []
+        parts = [TRANSFORMS[self.transform].phrase] if self.transform else []
+        parts += [f"a mean for each cluster in {quote(self.cluster)}"] if self.cluster else []
+        parts += [f"least squares, adjusted for {', '.join(terms)}"] if terms else []
+        if not equal_var:
+            parts.append("each group has its own variance, with Welch's degrees of freedom")
+            return [f"Model: {'; '.join(parts)}."]
+        spread = f"{'Residual' if terms else 'Pooled'} SD {self.pooled_sd:.4g} {freedom}."
+        return [f"Model: {'; '.join(parts or ['independent responses'])}; one variance.", spread]
 
 
 def _groups_of(doses: Column, numbers: NumberReader, control: Any, order: Any) -> Groups:

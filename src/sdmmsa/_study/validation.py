@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from sdmmsa._checks import check_choice, require
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_DOSES
 from sdmmsa._study.cells import as_column, label_of, quote
+from sdmmsa._study.fitted import checked_covariance
 from sdmmsa._study.groups import too_many_groups
 from sdmmsa._study.moments import NO_RESIDUAL_DF, ZERO_VARIANCE
+from sdmmsa._study.transforms import TRANSFORMS
 
 # A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
 _ROUNDING_NOISE = 1e-14
@@ -82,3 +85,17 @@ def checked_observations(
     if np.abs(own_means - means).max() > 1e-6 * max(pooled_sd, np.abs(values).max()):
         raise InputError("The means are not those of the observations. Use from_observations.")
     return frozen
+
+
+def checked_model(covariance: Any, weights: Any, transform: Any, groups: int) -> dict[str, Any]:
+    if covariance is not None:
+        covariance = checked_covariance(covariance, groups)
+        if covariance.ndim > 2:
+            raise InputError(f"A study has one covariance; got shape {covariance.shape}.")
+        covariance.flags.writeable = False
+    if weights is not None:
+        weights = frozen_array(weights, "weights", groups)
+        require(np.isfinite(weights) & (weights > 0), weights, "weights must be positive")
+    if transform is not None:
+        check_choice(transform, "transform", tuple(TRANSFORMS))
+    return {"covariance": covariance, "weights": weights}
