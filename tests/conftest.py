@@ -3,6 +3,8 @@ import os
 import jax
 import pytest
 
+from sdmmsa._calibration import host
+
 # This code generator compiles in half the time. CI sets XLA_FLAGS, and so tests the default too.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
@@ -21,3 +23,15 @@ def shared_compilation_cache(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(autouse=True)
+def _each_test_starts_as_a_new_process_would():
+    """Whether `find_med` compiles depends on the work that went before."""
+    host._spent.clear()
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """`find_med` uses XLA for even the smallest work."""
+    monkeypatch.setattr(host, "COMPILING_SECONDS", 0)

@@ -10,6 +10,7 @@ from sdmmsa._errors import InputError
 
 SMALLEST_ALPHA = 1e-6
 LARGEST_ALPHA = 0.5
+SIDES = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 
 
 def as_floats(value: Any, name: str) -> np.ndarray:
@@ -72,11 +73,14 @@ def check_alpha(alpha: Any) -> np.ndarray:
     )
 
 
-def check_delta(delta: Any) -> np.ndarray:
+def check_margin(delta: Any, alternative: Any, relative: bool) -> np.ndarray:
     margins = as_floats(delta, "delta")
     hint = ". For a falling response, give the size of the fall and alternative 'less'"
     good = np.isfinite(margins) & (margins >= 0)
     require(good, margins, "delta must be finite and not negative", hint)
+    if relative and -1 in signs(alternative):
+        hint = ". For 10%, give 0.1, or 10% on the command line"
+        require(margins < 1, margins, "a relative delta must be below 1 for a fall", hint)
     return margins
 
 
@@ -86,9 +90,15 @@ def check_choice(value: Any, name: str, choices: Sequence[str]) -> str:
     return value
 
 
-def direction(alternative: Any) -> int:
-    """The sign that makes the response rise with the dose."""
-    return 1 if check_choice(alternative, "alternative", ("greater", "less")) == "greater" else -1
+def signs(alternative: Any) -> tuple[int, ...]:
+    """For each side that is tested, the sign that makes the response rise with the dose."""
+    return SIDES[check_choice(alternative, "alternative", tuple(SIDES))]
+
+
+def check_switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool):
+        raise InputError(f"{name} must be True or False; got {_brief(value)}")
+    return bool(value)
 
 
 def check_whole(value: Any, name: str, low: int, high: int) -> int:

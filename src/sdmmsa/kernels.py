@@ -67,6 +67,8 @@ def _solver(procedure: Procedure, k: int) -> Solver | None:
 def _constants(procedure: Procedure, problem: Problem, found: Solved | None) -> Constants:
     ones = jnp.ones_like(problem.scale)
     t, error = found or (problem.student_t * ones, 0 * ones)
+    if procedure.single_step:
+        t, error = t[-1] * ones, error[-1] * ones
     unit = jnp.where(
         jnp.isnan(problem.student_t), jnp.nan, ones if procedure.studentised else problem.scale
     )
@@ -120,7 +122,12 @@ def exact_constants(
         )
     chosen, problem = get_procedure(procedure), _pose(sizes, alpha, df, jnp.float64)
     solver = _solver(chosen, len(problem.sizes) - 1)
-    found = solver.exact(problem, Resolution(nodes, grid))[0] if solver else None
+    if solver is None:
+        return _constants(chosen, problem, None)
+    resolution = Resolution(nodes, grid)
+    # NaN ends the searches at once, and is what they then find.
+    df = jnp.where(solver.reaches(problem, [resolution])[0], problem.df, jnp.nan)
+    found = solver.exact(problem._replace(df=df), resolution, *solver.tables(problem, resolution))
     return _constants(chosen, problem, found)
 
 

@@ -76,7 +76,7 @@ def test_the_x64_flag_is_neither_needed_nor_changed(method):
         ([6, 6], {"alpha": 5}, "alpha must lie between"),
         ([6, 6], {"alpha": [0.05, np.nan]}, "alpha must lie between"),
         ([[6, 6]] * 3, {"alpha": [0.05, 0.1]}, "shapes do not fit"),
-        ([6, 6], {"procedure": "dunnett"}, "procedure must be one of"),
+        ([6, 6], {"procedure": "tukey"}, "procedure must be one of"),
         ([6, 6], {"method": "fast"}, "method must be one of"),
         ([6, 6], {"method": "exact", "draws": 1000}, "draws is for simulation"),
         ([6, 6], {"draws": 0}, "draws must be a whole number"),

@@ -129,7 +129,7 @@ def test_the_conclusion_survives_rescaling_shifting_reflecting_and_summarising(p
         np.testing.assert_allclose(other.confidence_bound / unit, base.confidence_bound, atol=1e-6)
 
 
-def test_many_studies_calibrate_each_design_once_and_keep_their_order(monkeypatch):
+def test_many_studies_calibrate_each_design_once_and_keep_their_order(monkeypatch, compiled):
     first, second = (random_studies(sizes, 4)[0] for sizes in (UNEQUAL, [6] * 4))
     studies = [study for pair in zip(first, second, strict=True) for study in pair]
     calibrated, solve = [], decisions.solve
@@ -158,7 +158,7 @@ def test_a_statistic_within_simulation_error_of_its_constant_is_flagged():
         ({"delta": np.inf}, "delta must be finite"),
         ({"delta": [0, 1]}, "delta must be one number"),
         ({"alpha": 5}, "alpha must lie between"),
-        ({"alternative": "two-sided"}, "alternative must be one of"),
+        ({"alternative": "both"}, "alternative must be one of"),
         ({"procedure": "all"}, "procedure must be one of"),
         ({"study": "trout.csv"}, "takes a Study"),
     ],

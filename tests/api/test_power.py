@@ -10,9 +10,9 @@ from scipy import optimize, stats
 import sdmmsa
 from reference.computed import POWER
 from sdmmsa import InputError, power
-from sdmmsa._calibration import exact
 from sdmmsa._planning import chances
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import COMPARED as PROCEDURES
+from sdmmsa._procedures import SU1P
 
 SIZES = np.array([9, 6, 8, 7])
 # Errors come from 16 scrambles, so they have the tails of Student's t on 15 df.
@@ -101,7 +101,7 @@ def test_su1p_sorts_alike_for_any_number_of_doses(k):
     evidence = np.random.default_rng(k).integers(-5, 5, (50, k, k)).astype(np.float32)
     mth_smallest = np.diagonal(np.sort(evidence, 1), axis1=1, axis2=2)
     expected = np.maximum.accumulate(np.minimum(evidence, mth_smallest[:, None]).max(2), 1)
-    np.testing.assert_array_equal(jax.jit(PROCEDURES["su1p"].rule)(evidence), expected)
+    np.testing.assert_array_equal(jax.jit(SU1P.rule)(evidence), expected)
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_huge_groups_are_the_same_problem_on_a_smaller_scale():
 def test_beyond_the_quadrature_it_simulates_or_refuses(monkeypatch):
     means = [[0, 0, 1, 1], [0, -9, 1, 9]]
     expected = power(means, SIZES, 1, method="exact").med_probability
-    monkeypatch.setattr(exact, "RESOLUTIONS", exact.RESOLUTIONS[:1])
+    monkeypatch.setattr(chances, "TRAPEZOID_RULES", chances.TRAPEZOID_RULES[:1])
     found = power(means, SIZES, 1)
     assert (found.method, found.draws.tolist()) == ("mixed", [0, 2**16])
     assert_within_errors(found, expected)
@@ -285,7 +285,7 @@ def test_json_and_frame():
         ({"sd": 1e-320}, "overflows"),
         ({"delta": -1}, "not negative"),
         ({"alpha": 5}, "give 0.05"),
-        ({"alternative": "two-sided"}, "greater, less"),
+        ({"alternative": "both"}, "greater, less"),
         ({"draws": 0}, "draws must be"),
         ({"method": "exact", "procedure": "williams"}, "the procedure is williams"),
         ({"method": "exact", "means": [0, 1, 1, 0]}, "0, 1, 1, 0 are not monotone"),

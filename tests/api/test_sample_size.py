@@ -9,7 +9,7 @@ from scipy import stats
 from sdmmsa import InputError, calibrate, power, sample_size
 from sdmmsa._planning import chances
 from sdmmsa._planning.search import search
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import COMPARED as PROCEDURES
 
 FIELDS = {"med": "correct", "any": "any_effective"}
 N = np.arange(2, 80)[:, None]

@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,9 +5,10 @@ from scipy import stats
 from reference.computed import CONSTANTS
 from sdmmsa import InputError, calibrate
 from sdmmsa._calibration import exact
-from sdmmsa._calibration.designs import check_designs
+from sdmmsa._calibration.batches import Form, pose
+from sdmmsa._calibration.checks import check_designs
+from sdmmsa._kernels.arrays import on_host
 from sdmmsa._procedures.step_up import STEP_UP
-from sdmmsa._runtime.batching import run_batched
 
 
 @pytest.mark.parametrize("procedure", ["step-up", "williams", "sd1p", "su1p"])
@@ -89,7 +89,7 @@ def test_the_reported_error_covers_the_distance_to_a_much_finer_rule(monkeypatch
     sizes = np.round(20 ** rng.uniform(size=(12, 4)))
     options = {"alpha": np.geomspace(1e-4, 0.5, 12), "df": [np.inf, 5, 40] * 4, "method": "exact"}
     found = calibrate(sizes, **options)
-    monkeypatch.setattr(exact, "RESOLUTIONS", exact.RESOLUTIONS[4:])
+    monkeypatch.setattr(exact, "RESOLUTIONS", exact.TRAPEZOID_RULES[3:])
     finer = calibrate(sizes, **options).critical_values
     assert (np.abs(found.critical_values - finer) <= 5 * found.standard_error + 1e-9).all()
     assert np.abs(found.critical_values - finer).max() < 1e-6
@@ -99,10 +99,9 @@ def test_the_hardest_designs_within_the_documented_reach_fit_the_finest_rule():
     # Solving them takes minutes and gigabytes, so this asks the kernel only what they need.
     sizes = np.array([[1] + [1000] * 20, [1] + [1000] * 19 + [1], [1000] + [1] * 20])
     designs, _ = check_designs(sizes, [[1e-4], [0.05], [0.5]], 1)
-    first, finest = (exact.ExactKernel(STEP_UP.solver, exact.RESOLUTIONS[i]) for i in (0, -1))
-    problems, devices = designs.problems(20, np.float64), tuple(jax.devices()[:1])
-    _, needs = run_batched(first, problems, devices=devices, item_bytes=first.bytes(20), x64=True)
-    assert (needs <= finest.resolution).all()
+    finest = exact.ExactKernel(STEP_UP.solver, exact.RESOLUTIONS[-1])
+    with on_host():
+        assert finest.solver.reaches(pose(designs, 20, Form.ONE_WAY), [finest.resolution])[0].all()
     assert finest.bytes(20) <= exact._MOST_BYTES
 
 

@@ -114,7 +114,10 @@ def test_the_overview_lists_each_endpoint(run, without_kernels):
 
 def test_the_flags_of_the_computation_are_passed_on(run, without_kernels):
     run("med", "study.csv", "--method", "simulation", "--seed", 7, "--devices", "cpu")
-    assert without_kernels == [{"method": "simulation", "seed": 7, "devices": "cpu"}]
+    assert without_kernels == [
+        {"method": "simulation", "seed": 7, "devices": "cpu"}
+        | {"draws": None, "equal_var": True, "relative": False}
+    ]
 
 
 def test_every_reader_option_has_a_flag():
@@ -176,7 +179,7 @@ def test_a_procedure_out_of_reach_leaves_the_others(run, without_kernels, monkey
         ("med study.csv --alpha 5 --procedure all", "alpha"),
         ("med study.csv --alpha five", "--alpha"),
         ("med study.csv --delta -1", "delta"),
-        ("med study.csv --procedure dunnett", "williams"),
+        ("med study.csv --procedure tukey", "williams"),
         ("med study.csv --alt less", "--alt"),
         ("med study.csv --dose nosuch", "nosuch"),
         ('med study.csv --order "a', "list such as"),
@@ -274,13 +277,13 @@ def command(*words, stdout=subprocess.PIPE, python=(), **variables):
     return subprocess.run(words, env=kept | variables, encoding="ascii", check=False, **pipes)
 
 
-def test_a_real_run_suits_an_ascii_terminal_fills_the_cache_and_imports_little(tmp_path):
+def test_a_real_run_suits_an_ascii_terminal_compiles_nothing_and_imports_little(tmp_path):
     Path("study.csv").write_text(SUMMARY.replace(",6,", " \u03bcg,6,"), encoding="utf-8")
     words = ("med", "study.csv", "--procedure", "hsu-berger")
     done = command(*words, python=["-X", "importtime"], PYTHONIOENCODING="ascii")
     assert done.returncode == 0, done.stderr.splitlines()[-1]
     assert done.stdout.startswith(r"The minimum effective dose is 10 \u03bcg (the 2nd of 2 doses)")
-    assert list((tmp_path / "caches" / "sdmmsa").iterdir())
+    assert not list((tmp_path / "caches" / "sdmmsa").iterdir())
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "jax" in imported
     assert not imported & {"matplotlib", "pandas", "polars", "openpyxl"}

@@ -179,7 +179,7 @@ def test_the_units_do_not_matter(scale, shift):
 def test_diagnostics_are_made_once_and_only_on_request(monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "sdmmsa._inference.findings.diagnose", lambda *given: calls.append(given) or "made"
+        "sdmmsa._inference.findings.diagnose", lambda *given, **_: calls.append(given) or "made"
     )
     result = hsu_berger(summary(), alternative="less")
     assert result.med is None

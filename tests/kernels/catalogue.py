@@ -6,14 +6,19 @@ import jax
 import numpy as np
 
 from sdmmsa import kernels
-from sdmmsa._calibration.exact import RESOLUTIONS, ExactKernel
+from sdmmsa._calibration.batches import Form
+from sdmmsa._calibration.exact import (
+    LEVELS,
+    RESOLUTIONS,
+    TRAPEZOID_RULES,
+    WALK_RESOLUTIONS,
+    ExactKernel,
+)
 from sdmmsa._calibration.simulation import SimulationKernel
-from sdmmsa._inference.decisions import DecisionKernel, PvalueKernel
 from sdmmsa._kernels.power import Scenario
 from sdmmsa._kernels.problem import Problem
 from sdmmsa._planning.chances import ExactPowerKernel, SimulatedPowerKernel
 from sdmmsa._procedures import PROCEDURES
-from sdmmsa._procedures.estimates import Estimates, Hypothesis
 
 ITEMS, K, SCRAMBLES, POINTS = 256, 5, 16, 1024
 
@@ -35,8 +40,13 @@ def batch(dtype, *shapes):
     return [jax.ShapeDtypeStruct((ITEMS, *shape), dtype) for shape in shapes]
 
 
-def problems(dtype):
-    return Problem(*batch(dtype, [K + 1], [], [], []), *batch(np.int32, []))
+def problems(dtype, form=Form.ONE_WAY, levels=()):
+    problem = Problem(*batch(dtype, [K + 1], levels, levels, levels), *batch(np.int32, []))
+    weights, factor = batch(dtype, [K], [K, K])
+    return problem._replace(
+        weights=None if form is Form.ONE_WAY else weights,
+        factor=factor if form is Form.CORRELATED else None,
+    )
 
 
 def scenarios(dtype):
@@ -47,24 +57,35 @@ def normals(*shape):
     return jax.ShapeDtypeStruct(shape, np.float32)
 
 
-def calibration_kernels(name, solver):
-    exact, simulated = ExactKernel(solver, RESOLUTIONS[1]), SimulationKernel(solver)
-    yield f"exact {name}", Entry(exact, problems(np.float64), (), exact.bytes(K))
-    points = normals(solver.dimensions(K), SCRAMBLES, POINTS)
-    planned = 4 * simulated.numbers(K) * SCRAMBLES * POINTS
-    yield f"simulated {name}", Entry(simulated, problems(np.float32), points, planned)
+def exact_kernel(solver, resolution, form=Form.ONE_WAY):
+    kernel, item = ExactKernel(solver, resolution), problems(np.float64, form, [LEVELS])
+    return Entry(kernel, (item, item.doses), (), kernel.bytes(K))
+
+
+def simulated_kernel(solver, form=Form.ONE_WAY):
+    kernel, points = SimulationKernel(solver), normals(solver.dimensions(K), SCRAMBLES, POINTS)
+    planned = 4 * kernel.numbers(K) * SCRAMBLES * POINTS
+    return Entry(kernel, problems(np.float32, form), points, planned)
+
+
+def calibration_kernels(name, procedure):
+    for label, solver in ((name, procedure.solver), (f"{name}, equal", procedure.equal_solver)):
+        if solver:
+            yield f"exact {label}", exact_kernel(solver, TRAPEZOID_RULES[1])
+            yield f"exact {label}, Gauss", exact_kernel(solver, RESOLUTIONS[0])
+            yield f"simulated {label}", simulated_kernel(solver)
+    if procedure.solver:
+        solver = procedure.correlated_solver or procedure.solver
+        yield f"correlated {name}", simulated_kernel(solver, Form.CORRELATED)
+    if procedure.fitted:
+        yield f"walk {name}", exact_kernel(procedure.solver, WALK_RESOLUTIONS[0], Form.INDEPENDENT)
 
 
 def procedure_kernels(name, procedure):
-    if procedure.solver:
-        yield from calibration_kernels(name, procedure.solver)
-    if procedure.equal_solver:
-        yield from calibration_kernels(f"{name}, equal sizes", procedure.equal_solver)
-    estimates = Estimates(*batch(np.float64, [K + 1], [K + 1], [], []))
-    studies = estimates, Hypothesis(*batch(np.float64, [], [], [])), *batch(np.float64, [K], [K])
-    yield f"decide {name}", Entry(DecisionKernel(procedure), studies)
-    (levels,) = batch(np.float64, [K, K] if procedure.crossed else [K])
-    yield f"p-values {name}", Entry(PvalueKernel(procedure), levels)
+    if procedure.single_step:  # On one side, its solvers are SD1P's.
+        yield from calibration_kernels(f"{name}, two-sided", procedure.both_sides)
+        return
+    yield from calibration_kernels(name, procedure)
     power = SimulatedPowerKernel(procedure)
     points, planned = normals(SCRAMBLES, K + 2, POINTS), 4 * power.numbers(K) * POINTS
     yield f"power {name}", Entry(power, scenarios(np.float32), points, planned)
@@ -97,7 +118,7 @@ def public_kernels():
 def every_kernel():
     for name, procedure in PROCEDURES.items():
         yield from procedure_kernels(name, procedure)
-    power = ExactPowerKernel(RESOLUTIONS[1])
+    power = ExactPowerKernel(TRAPEZOID_RULES[1])
     yield "exact power", Entry(power, scenarios(np.float64), (), power.bytes(K))
     yield from public_kernels()
 

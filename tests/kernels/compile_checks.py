@@ -17,12 +17,13 @@ jax.config.update("jax_enable_compilation_cache", False)
 LAUNCH_BUDGETS = {
     "exact": (125, 16),
     "simulated": (105, 16),
+    "walk": (160, 16),
+    "correlated": (125, 16),
     "power": (30, 20),
     "isotonic_means 5": (2, 0),
     "isotonic_blocks 5": (3, 0),
     "isotonic": (32, 20),
     "decide": (6, 0),
-    "p-values": (2, 0),
 }
 
 

@@ -15,13 +15,14 @@ from support.handmade import flowing, hsu_berger, labelled, summary
 
 def cells(result, label):
     """The cells in the rows that start with `label`, in all parts of the table."""
-    rows = [re.split(r" {2,}", line) for line in str(result).splitlines()]
+    table = str(result).partition("LOEC")[0]
+    rows = [re.split(r" {2,}", line) for line in table.splitlines()]
     return [cell for row in rows if row[0] == label for cell in row[1:]]
 
 
 def test_the_conclusion_stands_in_words_above_the_table():
     result = hsu_berger(summary(unit="mg/kg", notes=("Two were dropped.",)), delta=1.25, alpha=0.1)
-    headline, words, table, facts = repr(result).split("\n\n")
+    headline, words, table, _, _, facts = repr(result).split("\n\n")
     assert headline == "The minimum effective dose is 10 mg/kg (the 2nd of 3 doses)."
     assert "more than 1.25 above the control's, at familywise level 0.1 " in flowing(words)
     assert table.startswith("dose (mg/kg)")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from sdmmsa import InputError, power, sample_size
 from sdmmsa._cli import main
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import COMPARED as PROCEDURES
 from support.handmade import flowing
 
 MEANS = [0, 0, 1, 1]

@@ -32,7 +32,7 @@ def everything(devices=None):
 
 
 @pytest.mark.parametrize(("name", "value"), SETTINGS)
-def test_results_and_settings_stay_as_they_were(name, value):
+def test_results_and_settings_stay_as_they_were(name, value, compiled):
     expected, usual = everything(), dict(jax.config.values)
     jax.config.update(name, value)
     try:

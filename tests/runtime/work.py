@@ -42,6 +42,9 @@ def assert_agree(found, expected, rounding):
         if name in ("critical_values", "standard_error", "pvalue", "confidence_bound"):
             a, b = np.array(found[name], float), np.array(expected[name], float)
             np.testing.assert_allclose(a, b, rtol=0, atol=rounding, err_msg=name)
+        elif name == "mdd_percent":
+            a, b = np.array(found[name], float), np.array(expected[name], float)
+            np.testing.assert_allclose(a, b, rtol=rounding, err_msg=name)
         else:
             assert found[name] == expected[name], name
 

@@ -101,7 +101,7 @@ def test_a_file_cut_or_changed_at_any_byte_is_refused(path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (TEXT.replace("format 1", "format 2"), "format 2.*Upgrade sdmmsa"),
+        (TEXT.replace("format 1", "format 3"), "format 3.*Upgrade sdmmsa"),
         (TEXT.replace("1.0331", "1.0332"), "damaged or has been edited"),
         (TEXT + TEXT, "damaged or has been edited"),
         (TEXT.replace(",", ";"), "spreadsheet"),

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from sdmmsa._api.calibration_result import Calibration
-from sdmmsa._calibration.designs import check_designs
+from sdmmsa._calibration.checks import check_designs
 from sdmmsa._calibration.record import record_of
 from sdmmsa._calibration.settings import check_settings
 from sdmmsa._calibration.solve import solve
@@ -28,6 +28,7 @@ def calibrate(
     seed: int = 0,
     devices: Devices = None,
     progress: bool | None = None,
+    covariance: ArrayLike | None = None,
     output: str | os.PathLike[str] | None = None,
 ) -> Calibration:
     """Compute the critical values of one design, or of a batch.
@@ -41,7 +42,7 @@ def calibrate(
         alpha: The familywise level, from 1e-6 to 0.5. Broadcasts against the batch.
         df: Degrees of freedom of the pooled variance, from 1 to infinity. Broadcasts too.
             Default: the number of observations minus the number of groups.
-        procedure: "step-up", "williams", "hsu-berger", "sd1p" or "su1p".
+        procedure: "step-up", "williams", "hsu-berger", "sd1p", "su1p" or "dunnett".
         method: "exact" (quadrature), "simulation", or "auto": exact wherever that reaches.
         draws: Selects simulation, with at least this many draws for each design.
         tolerance: The largest standard error to accept. Draws are added until it is met.
@@ -49,6 +50,8 @@ def calibrate(
         devices: "cpu", "gpu", "all", or JAX devices, to spread the work over.
             Default: JAX's default device, which is a GPU if there is one.
         progress: Whether to show a bar. Default: for long runs on a terminal or in a notebook.
+        covariance: (..., k + 1, k + 1) of the means, for sigma = 1. `sizes` are then the weights
+            of the fit, and with a `df` need not be whole. Correlated means are simulated.
         output: A file to save in as the work goes on. The same call resumes a broken run.
 
     Example:
@@ -56,7 +59,7 @@ def calibrate(
         [0.96758, 1.03324, 1.04024]
     """
     settings = check_settings(procedure, method, draws, tolerance, seed, devices)
-    designs, shape = check_designs(sizes, alpha, df)
+    designs, shape = check_designs(sizes, alpha, df, covariance)
     if output is None:
         with progress_bar(progress, len(designs), "design") as bar:
             found = solve(designs, settings, bar)

@@ -1,7 +1,7 @@
 """What `calibrate` returns."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from sdmmsa._calibration.record import CalibrationRecord
@@ -25,6 +25,7 @@ class Calibration(CalibrationRecord):
         alpha, df: (...).
         method: "exact", "simulation", or "mixed" if "auto" used both.
         draws: (...): those used for each design, 0 where nothing was simulated.
+        covariance: (..., k + 1, k + 1), or None for the one-way layout's 1 / `sizes`.
         device: Where the constants were computed.
     """
 
@@ -37,7 +38,7 @@ class Calibration(CalibrationRecord):
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: padding is None, and an infinite df is "inf"."""
-        return json_ready(vars(self))
+        return json_ready({each.name: getattr(self, each.name) for each in fields(self)})
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each dose of each design, counted in C order from 0."""

@@ -1,28 +1,44 @@
 """`find_med`."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
 from sdmmsa._api.calibration_result import Calibration
 from sdmmsa._api.med_result import MedResult
-from sdmmsa._calibration.settings import check_settings
-from sdmmsa._checks import as_scalar, check_alpha, check_delta, direction
+from sdmmsa._api.results import result_of
+from sdmmsa._calibration.settings import Settings, check_settings
 from sdmmsa._errors import InputError
-from sdmmsa._inference.decisions import infer
-from sdmmsa._inference.pvalues import PVALUE_FLOOR
-from sdmmsa._models.one_way import one_way
-from sdmmsa._procedures.estimates import Hypothesis
+from sdmmsa._inference.question import (
+    Question,
+    answer,
+    check_question,
+    late_pvalues,
+    needs_positive_control,
+)
+from sdmmsa._models.pooled import pooled
+from sdmmsa._models.unequal import unequal
+from sdmmsa._procedures.estimates import Estimates
+from sdmmsa._runtime.cluster import spans_processes
 from sdmmsa._runtime.devices import Devices, describe_devices
 from sdmmsa._runtime.progress import progress_bar
 from sdmmsa._study.study import Study
+
+_COVARIANCE_CELLS = 2**20
+_PVALUES_AT_ONCE = 64
 
 
 class _Options(TypedDict, total=False):
     delta: float
     alpha: float
     alternative: str
+    equal_var: bool
+    relative: bool
+    draws: int | None
+    progress: bool | None
     procedure: str
     method: str
     calibration: Calibration | None
@@ -45,6 +61,10 @@ def find_med(
     calibration: Calibration | None = None,
     seed: int = 0,
     devices: Devices = None,
+    equal_var: bool = True,
+    relative: bool = False,
+    draws: int | None = None,
+    progress: bool | None = None,
 ) -> MedResult | list[MedResult]:
     """Find the lowest dose whose mean is beyond the control's by more than `delta`.
 
@@ -57,7 +77,10 @@ def find_med(
         delta: The margin, in the response's units; not negative in either direction.
         alpha: The familywise level, from 1e-6 to 0.5.
         alternative: "greater" or "less": the side of the control on which an effect lies.
-        procedure, method, seed, devices: As for `calibrate`.
+            "two-sided" tests each at alpha / 2, and takes the whole curve to move one way.
+        equal_var: False lets each group have its own variance, as Welch's test does.
+        relative: True makes `delta` and the bounds fractions of the control's mean.
+        procedure, method, draws, seed, devices, progress: As for `calibrate`.
         calibration: Constants to use for the decision. It must hold each study's sizes and df,
             at this alpha and for this procedure. P-values need other levels, found by `method`.
 
@@ -67,35 +90,79 @@ def find_med(
         2.0
     """
     studies = _check_studies(study)
-    sign, margin = direction(alternative), as_scalar(check_delta(delta), "delta")
-    level = as_scalar(check_alpha(alpha), "alpha")
-    settings = check_settings(procedure, method, None, None, seed, devices)
+    question = check_question(delta, alpha, alternative, equal_var, relative)
+    settings = check_settings(procedure, method, draws, None, seed, devices).for_few_studies()
     if not isinstance(calibration, Calibration | None):
         raise InputError(
             "calibration must come from calibrate or load_calibration; "
             f"got {type(calibration).__name__}"
         )
-    asked: dict[str, Any] = {
+    given = vars(question) | {
         "procedure": procedure,
-        "alpha": level,
-        "delta": margin,
-        "alternative": alternative,
-        "pvalue_floor": PVALUE_FLOOR,
+        "pvalue_floor": question.pvalue_floor,
         "seed": calibration.seed if calibration else settings.seed,
         "device": calibration.device if calibration else describe_devices(settings.devices),
     }
     results: dict[int, MedResult] = {}
-    groups = np.array([len(each.doses) for each in studies])
-    with progress_bar(None, 0, "calibration") as bar:
-        for rows in (np.flatnonzero(groups == count).tolist() for count in np.unique(groups)):
-            estimates = one_way([studies[row] for row in rows])
-            hypothesis = Hypothesis(*(np.full(len(rows), float(x)) for x in (margin, sign, level)))
-            found = infer(estimates, hypothesis, settings, bar, calibration)
-            for row, *arrays, draws in zip(rows, *found, strict=True):
-                own: dict[str, Any] = dict(zip(found._fields, map(np.array, arrays), strict=False))
-                how = "simulation" if draws else "exact"
-                results[row] = MedResult(studies[row], **asked, **own, method=how, draws=int(draws))
+    with progress_bar(progress, 0, "calibration") as bar:
+        for rows in _batches(studies, question):
+            batch, transform = [studies[row] for row in rows], studies[rows[0]].transform
+            estimates = (pooled if question.equal_var else unequal)(batch)
+            _check_controls(batch, question)
+            defer = _worth_deferring(estimates, question, settings)
+            found = answer(
+                estimates, question, transform, settings, bar, calibration, pvalues=not defer
+            )
+            late = _LatePvalues(estimates, question, transform, settings, found)
+            for i, row in enumerate(rows):
+                own = {"pvalue": partial(late.of, i)} if defer else {}
+                results[row] = result_of(batch[i], found, i, **given, **own)
     return results[0] if isinstance(study, Study) else [results[i] for i in range(len(studies))]
+
+
+def _batches(studies: list[Study], question: Question) -> Iterator[list[int]]:
+    """Studies whose estimates stack. Those with a covariance each go in parts, to bound memory."""
+    alike = defaultdict(list)
+    for row, study in enumerate(studies):
+        alike[len(study.doses), study.transform, study.covariance is None].append(row)
+    for (groups, _, plain), rows in alike.items():
+        size = len(rows) if plain and question.equal_var else _COVARIANCE_CELLS // groups**2
+        yield from (rows[start : start + size] for start in range(0, len(rows), size))
+
+
+def _check_controls(studies: list[Study], question: Question) -> None:
+    if needs_positive_control(question, studies[0].transform):
+        for study in studies:
+            if not study.means[0] > 0:
+                raise InputError(
+                    f"A margin in percent needs a positive control mean, and that of "
+                    f"{study.name or 'this study'} is {study.means[0]:g}. Give delta in the "
+                    "response's units."
+                )
+
+
+def _worth_deferring(estimates: Estimates, question: Question, settings: Settings) -> bool:
+    """Where each study is its own design, its p-values cost many times what its decision does."""
+    many = estimates.covariance is not None and len(estimates.means) > _PVALUES_AT_ONCE
+    # Processes that share devices must stay in step, whoever reads a result.
+    return many and len(question.sides) == 1 and not spans_processes(settings.devices)
+
+
+class _LatePvalues:
+    """Computed when first read, for some neighbours at once."""
+
+    def __init__(self, estimates: Estimates, *rest: Any) -> None:
+        self._estimates, (*self._asked, self._found) = estimates, rest
+        self._parts: dict[int, np.ndarray] = {}
+
+    def of(self, row: int) -> np.ndarray:
+        part, place = divmod(row, _PVALUES_AT_ONCE)
+        if part not in self._parts:
+            rows = slice(row - place, row - place + _PVALUES_AT_ONCE)
+            given: Any = self._estimates.take(rows), *self._asked, self._found.take(rows)
+            self._parts[part] = late_pvalues(*given)
+            self._parts[part].flags.writeable = False
+        return self._parts[part][place]
 
 
 def _check_studies(study: Any) -> list[Study]:

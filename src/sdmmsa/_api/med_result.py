@@ -24,10 +24,11 @@ class MedResult(Findings, layout.Shown):
 
     Attributes:
         study: The study that was analysed.
-        procedure, alpha, delta, alternative: What was asked.
+        procedure, alpha, delta, alternative, equal_var, relative: What was asked.
         isotonic_means: The monotone fit of the dose means.
         statistic, critical_values: The procedure's statistic, and its constants. For `sd1p`
-            and `su1p`, constant m belongs to a set of m doses and not to dose m.
+            and `su1p`, constant m belongs to a set of m doses and not to dose m; with
+            unequal variances it is a normal score, which is carried to each dose's own df.
         standard_error: Of each constant: simulation error, or the estimated numerical error.
         rejected: Whether the dose is declared effective.
         borderline: Whether the decision on the dose would change if the constants moved by
@@ -35,7 +36,8 @@ class MedResult(Findings, layout.Shown):
         pvalue: The smallest alpha at which the dose is declared effective. A value equal to
             `pvalue_floor` stands for anything below it.
         confidence_bound: The one-sided, pointwise 1 - alpha bound on the dose's mean minus the
-            control's: a lower bound for "greater", an upper bound for "less".
+            control's: a lower bound for "greater", an upper bound for "less". With two sides, that
+            of the `direction`, at alpha / 2. With `relative`, a fraction of the control's mean.
         method: How the constants were found: "exact" or "simulation".
         draws, seed: Of the simulation; `draws` is 0 for the exact method.
         device: Where the constants were computed.
@@ -50,7 +52,7 @@ class MedResult(Findings, layout.Shown):
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each active dose."""
-        return tables.data_frame(export.dose_columns(self))
+        return tables.data_frame(export.frame_columns(self))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the data, the fit, the control plus the margin, the bounds and the MED.

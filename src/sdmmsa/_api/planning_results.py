@@ -22,7 +22,8 @@ class Power(PowerRecord, Shown):
     """The chances of a planned study's conclusions. Its arrays are read-only.
 
     A dose is effective if its true mean is beyond the control's by more than delta, and the true
-    MED is the lowest such dose. A test declares its estimated MED and all higher doses effective.
+    MED is the lowest such dose. A test declares its estimated MED and all higher doses effective,
+    except Dunnett's. With two sides, a dose that is declared on the wrong side is an error.
 
     Attributes:
         med_probability: (..., k + 1): that the estimated MED is dose 1, .., dose k, or none.
@@ -34,7 +35,7 @@ class Power(PowerRecord, Shown):
         summary_error: (..., 3): the same for `correct`, `any_effective` and `familywise_error`.
         effective: (..., k): which doses are effective.
         monotone: (...): whether the doses' means are monotone in the alternative's direction.
-        means, sizes: (..., k + 1), the control first.
+        means, sizes, group_sd: (..., k + 1), the control first.
         sd, delta, alpha: (...).
         method: "exact", "simulation", or "mixed" if "auto" used both.
         draws: (...): the studies simulated, 0 where the result is exact.
@@ -56,6 +57,7 @@ class Power(PowerRecord, Shown):
             "summary_error": [f"se_{name}" for name in planning.SUMMARIES],
             "standard_error": [f"se_med_{outcome}" for outcome in outcomes],
             "draws": ["draws"],
+            "group_sd": [f"group_sd_{group}" for group in range(k + 1)],
         }
         columns = {"procedure": np.full(m, self.procedure)}
         for field, labels in names.items():

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sdmmsa._api.planning_results import Power
 from sdmmsa._calibration.settings import Settings, check_settings
-from sdmmsa._planning.chances import find_chances
+from sdmmsa._planning.outcomes import find_outcomes
 from sdmmsa._planning.scenarios import Scenarios, check_scenarios
 from sdmmsa._report.planning import INPUTS, SUMMARIES
 from sdmmsa._runtime.devices import Devices
@@ -26,6 +26,9 @@ def power(
     seed: int = 0,
     devices: Devices = None,
     progress: bool | None = None,
+    group_sd: ArrayLike | None = None,
+    equal_var: bool = True,
+    relative: bool = False,
 ) -> Power:
     """Compute the chance of each conclusion that `find_med` may reach in a planned study.
 
@@ -36,8 +39,10 @@ def power(
         means: (..., k + 1) true means, the control first. They need not be monotone.
         sizes: (..., k + 1) group sizes, the control first. One number, or a last axis of length
             1, gives every group that size.
-        sd: The standard deviation of one observation, the same in every group.
-        delta, alpha, alternative, procedure: As for `find_med`.
+        sd: The standard deviation of one observation.
+        group_sd: (..., k + 1), a factor on `sd` for each group. With `equal_var=True`, the result
+            shows what pooling unequal variances does to the level.
+        delta, alpha, alternative, procedure, equal_var, relative: As for `find_med`.
         method: "exact", which is for the step-up test under monotone means and for one dose;
             "simulation"; or "auto": exact wherever that reaches.
         draws: Selects simulation, of at least this many studies in each scenario. The default,
@@ -49,46 +54,30 @@ def power(
         0.5334
     """
     settings = check_settings(procedure, method, draws, None, seed, devices)
-    scenarios, shape = check_scenarios(means, sizes, sd, delta, alpha, alternative)
+    scenarios, shape = check_scenarios(
+        means, sizes, sd, delta, alpha, alternative, group_sd, equal_var, relative
+    )
     with progress_bar(progress, 0, "step") as bar:
-        return evaluate(scenarios, shape, alternative, settings, bar)
+        return evaluate(scenarios, shape, settings, bar)
 
 
 def evaluate(
     scenarios: Scenarios,
     shape: tuple[int, ...],
-    alternative: str,
     settings: Settings,
     progress: Progress,
 ) -> Power:
     """The power of scenarios that are known to be valid."""
-    chances = find_chances(scenarios, settings, progress)
-    rows, true_med = np.arange(len(scenarios)), scenarios.true_med
-    cells = np.diff(chances.cumulative, prepend=0, append=1)
-
-    def declares_any(doses: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The chance that one of these (m, k) doses is declared effective, and its error."""
-        # All doses from the estimated MED up are declared, so the highest of these decides.
-        highest = (doses * np.arange(doses.shape[1])).max(1)
-        return tuple(
-            np.where(doses.any(1), each[rows, highest], 0)
-            for each in (chances.cumulative, chances.cumulative_error)
-        )
-
-    summaries, errors = zip(
-        (cells[rows, true_med], chances.cell_error[rows, true_med]),
-        declares_any(scenarios.effective),
-        declares_any(~scenarios.effective),
-        strict=True,
-    )
+    chance, error, draws = find_outcomes(scenarios, settings, progress)
     arrays = {
-        **dict(zip(SUMMARIES, summaries, strict=True)),
+        **dict(zip(SUMMARIES, chance.T[-3:], strict=True)),
         **{name: getattr(scenarios, name) for name in ("effective", "monotone", *INPUTS)},
         "sizes": scenarios.sizes.astype(np.int64),
-        "med_probability": cells,
-        "standard_error": chances.cell_error,
-        "summary_error": np.column_stack(errors),
-        "draws": chances.draws,
+        "med_probability": chance[:, :-3],
+        "standard_error": error[:, :-3],
+        "summary_error": error[:, -3:],
+        "draws": draws,
     }
     shaped = {name: each.reshape((*shape, *each.shape[1:])) for name, each in arrays.items()}
-    return Power(**shaped, alternative=alternative, **settings.used(chances.draws))
+    asked = {name: getattr(scenarios, name) for name in ("alternative", "equal_var", "relative")}
+    return Power(**shaped, **asked, **settings.used(draws))

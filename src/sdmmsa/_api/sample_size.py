@@ -12,13 +12,13 @@ from scipy import special
 from sdmmsa._api.planning_results import SampleSize
 from sdmmsa._api.power import evaluate
 from sdmmsa._calibration.settings import check_settings
-from sdmmsa._checks import as_floats, as_scalar, check_choice, direction
+from sdmmsa._checks import as_floats, as_scalar, check_choice, signs
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_GROUP
 from sdmmsa._planning.scenarios import Scenarios, check_means, check_scenarios
 from sdmmsa._planning.search import search
 from sdmmsa._procedures.base import Procedure
-from sdmmsa._report.planning import GOALS
+from sdmmsa._report.planning import GOALS, SIDE_WORDS
 from sdmmsa._runtime.devices import Devices
 from sdmmsa._runtime.progress import progress_bar
 
@@ -41,18 +41,21 @@ def sample_size(
     seed: int = 0,
     devices: Devices = None,
     progress: bool | None = None,
+    group_sd: ArrayLike | None = None,
+    equal_var: bool = True,
+    relative: bool = False,
 ) -> SampleSize:
     """Find the smallest group sizes at which a planned study has the asked power.
 
     Args:
         means: (k + 1,) true means, the control first.
-        sd: The standard deviation of one observation, the same in every group.
+        sd: The standard deviation of one observation.
         power: The chance to reach, between 0 and 1.
         goal: "med" for naming the true MED, or "any" for declaring an effective dose effective.
         allocation: (k + 1,) relative group sizes, the control first. Default: equal. The smallest
             group takes each whole size in turn, and the others are rounded up.
-        delta, alpha, alternative, procedure, method, draws, seed, devices, progress: As for
-            `sdmmsa.power`.
+        delta, alpha, alternative, procedure, group_sd, equal_var, relative: As for `power`.
+        method, draws, seed, devices, progress: Likewise.
 
     Raises:
         InputError: Also if no size reaches the goal. The message says why.
@@ -69,7 +72,10 @@ def sample_size(
     for name, value in (("sd", sd), ("delta", delta), ("alpha", alpha)):
         as_scalar(value, name)
     ratios = _check_allocation(allocation, shape[0])
-    scenario, _ = check_scenarios(means, 2, sd, delta, alpha, alternative)
+    model = group_sd, equal_var, relative
+    scenario, batch = check_scenarios(means, 2, sd, delta, alpha, alternative, *model)
+    if batch:
+        raise InputError(f"sample_size takes one group_sd; got shape {(*batch, shape[0])}")
     _refuse_hopeless(scenario, ratios, target, goal, settings.procedure, alternative)
 
     def sized(smallest: np.ndarray) -> Scenarios:
@@ -78,7 +84,7 @@ def sample_size(
     with progress_bar(progress, 0, "step") as bar:
 
         def curve(smallest: np.ndarray) -> np.ndarray:
-            found = evaluate(sized(smallest), smallest.shape, alternative, settings, bar)
+            found = evaluate(sized(smallest), smallest.shape, settings, bar)
             return getattr(found, GOALS[goal].field)
 
         low, high = _search_range(scenario, ratios, target)
@@ -89,7 +95,7 @@ def sample_size(
         if powers.max() < target:
             raise InputError(_why_unreached(scenario, sizes, powers, target, goal))
         best = int(np.argmax(powers >= target))
-        details = evaluate(sized(smallest[[best]]), (), alternative, settings, bar)
+        details = evaluate(sized(smallest[[best]]), (), settings, bar)
     return SampleSize(
         sizes=details.sizes,
         power=float(powers[best]),
@@ -137,11 +143,13 @@ def _sizes(smallest: np.ndarray, ratios: list[Fraction]) -> np.ndarray:
 def _search_range(scenario: Scenarios, ratios: list[Fraction], target: float) -> tuple[int, int]:
     """The sizes of the smallest group that are worth trying."""
     # Groups that all hold one observation leave no degrees of freedom.
-    low, high = 1 if max(ratios) > 1 else 2, MAX_GROUP // max(ratios)
+    low, high = 1 if max(ratios) > 1 and scenario.equal_var else 2, MAX_GROUP // max(ratios)
     # No test at level alpha beats Neyman and Pearson's of these means against all doses at the
     # margin, whose power is Phi(sqrt(n * signal) - z_alpha). Start well short of what that needs.
     shares, excess = np.array(ratios, float), np.append(0, scenario.excess)
-    signal = shares @ (excess - np.average(excess, weights=shares)) ** 2
+    shares[0] /= scenario.ratio[0, 0] ** 2
+    shares /= scenario.group_sd.min() ** 2  # which allows for a pooled test that exceeds its level
+    signal = len(scenario.ratio[0]) * shares @ (excess - np.average(excess, weights=shares)) ** 2
     needed = 0.75 * max(special.ndtri(target) - special.ndtri(scenario.alpha[0]), 0) ** 2
     return (high if needed >= high * signal else max(low, int(needed / signal) - 1)), high
 
@@ -157,9 +165,10 @@ def _refuse_hopeless(
     """Explain, before any computing, the goals that are out of reach at every size."""
     excess, alpha = scenario.excess[0], scenario.alpha[0]
     if not scenario.effective.any():
-        side, other = ("above", "less") if alternative == "greater" else ("below", "greater")
-        means, hint = scenario.means[0], ""
-        if (direction(alternative) * (means[0] - means)).max() > scenario.delta[0]:
+        side, means, hint = SIDE_WORDS[alternative], scenario.means[0], ""
+        margin = scenario.delta[0] * (means[0] if scenario.relative else 1)
+        if (signs(alternative)[0] * (means[0] - means)).max() > margin:
+            other = "less" if alternative == "greater" else "greater"
             hint = f". For effects on the other side, give alternative '{other}'"
         raise InputError(
             f"no size reaches this goal, because no dose is effective: no mean is {side} the "
@@ -170,6 +179,7 @@ def _refuse_hopeless(
     lower = excess[: scenario.true_med[0]]
     balanced = scenario.monotone[0] and len(set(ratios[1:])) == 1
     full_level = procedure.solver is None or (balanced and not lower.any())
+    full_level &= bool(scenario.follow_the_paper(procedure)[0])
     if goal == "med" and _at_margin(scenario) and full_level and target >= 1 - alpha:
         raise InputError(
             f"no size reaches a power of {target:g}: the dose below the MED sits at the margin, "

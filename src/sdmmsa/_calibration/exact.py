@@ -1,20 +1,24 @@
-"""Calibration by quadrature: each design climbs to the resolution that it needs."""
+"""Calibration by quadrature: each design starts at the resolution that it needs, and may climb."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jax import Array
 
-from sdmmsa._calibration.designs import KernelBatch
+from sdmmsa._calibration import host
+from sdmmsa._calibration.batches import TYPICAL_VARIANCE, Form, KernelBatch, pose
+from sdmmsa._calibration.designs import distinct_rows
 from sdmmsa._calibration.worksheet import Worksheet
+from sdmmsa._kernels.arrays import fori_loop, on_host, put, xp
+from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.problem import Problem
 from sdmmsa._kernels.solver import Resolution, Solved, Solver
 
 ABSOLUTE_ERROR = 1e-6
 RELATIVE_ERROR = 1e-9  # takes over for constants above 1,000
 
-RESOLUTIONS = (
+TRAPEZOID_RULES = (
     Resolution(1024, 256),
     Resolution(2048, 512),
     Resolution(8192, 1024),
@@ -23,7 +27,25 @@ RESOLUTIONS = (
     Resolution(2**19, 8192),
     Resolution(9 * 2**17, 16384),  # enough for 20 doses, sizes 1,000 times apart and 1 df
 )
+RESOLUTIONS = (
+    Resolution(480, 128, order=5),
+    Resolution(864, 320, order=9),
+    Resolution(960, 512, order=5),
+    *TRAPEZOID_RULES,
+)
+# For the random walk: first where S is known, as under unequal variances, and then where it is not.
+WALK_RESOLUTIONS = tuple(
+    Resolution(2 * order * columns, grid, order, positions)
+    for order in (1, 9)
+    for columns, grid, positions in (
+        (48, 256, 64),
+        (128, 512, 128),
+        (512, 1280, 512),
+        (4096, 2560, 2048),
+    )
+)
 _MOST_BYTES = 5_500_000_000  # for one design
+LEVELS = 8  # pairs of alpha and df that share one design's tables in a kernel
 
 
 @dataclass(frozen=True)
@@ -31,53 +53,70 @@ class ExactKernel:
     solver: Solver
     resolution: Resolution
 
-    def __call__(self, problem: Problem, _: tuple[()]) -> tuple[Solved, Array]:
-        return self.solver.exact(problem, self.resolution)
+    def __call__(self, item: tuple[Problem, Array], _: tuple[()]) -> Solved:
+        """The problem has LEVELS values of alpha, df and Student's t. The count are real."""
+        problem, count = item
+        tables = self.solver.tables(problem, self.resolution)
+
+        def add_level(i: Array, found: Solved) -> Solved:
+            own = {name: getattr(problem, name)[i] for name in ("alpha", "df", "student_t")}
+            new = self.solver.exact(problem._replace(**own), self.resolution, *tables)
+            return Solved(put(found.t, i, new.t), put(found.error, i, new.error))
+
+        blank = xp.zeros((LEVELS, len(problem.sizes) - 1), problem.sizes.dtype)
+        return fori_loop(0, longest(count), add_level, Solved(blank, blank))
 
     def bytes(self, width: int) -> int:
         """The working memory of one design."""
-        tables = 8 * width**2 * self.resolution.grid if self.solver.tabulated else 0
-        return 8 * ((self.solver.state(width) + 24) * self.resolution.nodes + tables)
-
-
-def climb(
-    rows: np.ndarray,
-    fits: Callable[[Resolution], bool],
-    attempt: Callable[[np.ndarray, Resolution], tuple[np.ndarray, np.ndarray]],
-) -> np.ndarray:
-    """Try each row at ever finer resolutions, as far as they `fit`. Return the rows left over.
-
-    `attempt` says which rows are done, and what each needs. A row that needs more is not solved.
-    """
-    needs = np.zeros((len(rows), len(Resolution._fields)))
-    for resolution in filter(fits, RESOLUTIONS):
-        if len(ready := np.flatnonzero((needs <= resolution).all(1))):
-            done, needs[ready] = attempt(rows[ready], resolution)
-            rows, needs = np.delete(rows, ready[done]), np.delete(needs, ready[done], 0)
-    return rows
+        nodes, grid, _, positions = self.resolution
+        tables = (8 * width**2 + (width + 8) * positions) * grid if self.solver.tabulated else 0
+        return 8 * ((self.solver.state(width) + 24) * nodes + tables)
 
 
 def solve_exactly(sheet: Worksheet, batch: KernelBatch) -> np.ndarray:
     """Fill in the designs of one batch, and return the rows that lie beyond reach."""
+    if batch.form is Form.CORRELATED:
+        return batch.rows
+    ladder = WALK_RESOLUTIONS if batch.form is Form.INDEPENDENT else RESOLUTIONS
+    problems = pose(sheet.designs[batch.rows], batch.width, batch.form)
+    with on_host():
+        reached = batch.solver.reaches(problems, ladder)
+    left = np.ones(len(batch.rows), bool)
+    for resolution, enough in zip(ladder, reached, strict=True):
+        kernel, ready = ExactKernel(batch.solver, resolution), np.flatnonzero(left & enough)
+        if len(ready) and kernel.bytes(batch.width) <= _MOST_BYTES:
+            sheet.store(batch.rows[ready], _run(sheet, kernel, problems.row(ready)))
+            left[ready] = ~_accurate(sheet, batch.rows[ready])
+            sheet.progress.expect(int(left[ready].sum()))
+    return batch.rows[left]
 
-    def size(resolution: Resolution) -> int:
-        return ExactKernel(batch.solver, resolution).bytes(batch.width)
 
-    def attempt(rows: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
-        problems = sheet.designs[rows].problems(batch.width, np.float64)
-        how = {"item_bytes": size(resolution), "advance": sheet.progress.advance}
-        found, needs = sheet.settings.run(ExactKernel(batch.solver, resolution), problems, **how)
-        sheet.store(rows, found)
-        done = _accurate(sheet, rows)
-        sheet.progress.expect(len(rows) - int(done.sum()))
-        return done, needs
-
-    return climb(batch.rows, lambda resolution: size(resolution) <= _MOST_BYTES, attempt)
+def _run(sheet: Worksheet, kernel: ExactKernel, problems: Problem) -> Solved:
+    count, groups = problems.sizes.shape
+    if sheet.settings.may_skip_compiling and host.is_quicker(kernel, problems):
+        sheet.progress.advance(count)
+        return host.solve_each(kernel.solver, kernel.resolution, problems)
+    # Rows with the same sizes fill the levels of an item, in turn.
+    design = distinct_rows(problems.sizes, problems.weights, 1.0 * problems.doses)[1]
+    order = np.argsort(design, kind="stable")
+    level = (np.arange(count) - np.searchsorted(design[order], design[order])) % LEVELS
+    item = np.cumsum(level == 0) - 1
+    rows = np.repeat(order[level == 0], LEVELS).reshape(-1, LEVELS)
+    rows[item, level] = order
+    levels: dict[str, Any] = {n: getattr(problems, n)[rows] for n in ("alpha", "df", "student_t")}
+    items = problems.row(rows[:, 0])._replace(**levels), np.bincount(item).astype(np.int32)
+    advance = sheet.progress.in_steps(len(rows), count)
+    found = sheet.settings.run(kernel, items, item_bytes=kernel.bytes(groups - 1), advance=advance)
+    place = np.argsort(order)
+    return Solved(*(each[item[place], level[place]] for each in found))
 
 
 def _accurate(sheet: Worksheet, rows: np.ndarray) -> np.ndarray:
-    allowed = np.maximum(ABSOLUTE_ERROR, RELATIVE_ERROR * np.abs(sheet.constants[rows]))
+    designs, unit = sheet.designs[rows], 1
+    if designs.covariance is not None:  # Its units are the user's.
+        unit = designs.statistic_scale(sheet.settings.procedure) / TYPICAL_VARIANCE**0.5
+    allowed = np.maximum(ABSOLUTE_ERROR * unit, RELATIVE_ERROR * np.abs(sheet.constants[rows]))
     # Only p-values ask for an alpha near 1, where a constant hardly moves the level.
-    allowed *= np.maximum(1, 0.5 / (1 - sheet.designs.alpha[rows, None]))
+    allowed *= np.maximum(1, 0.5 / (1 - designs.alpha[:, None] * sheet.settings.procedure.tails))
     allowed = np.minimum(allowed, sheet.settings.tolerance or np.inf)
-    return ((sheet.errors[rows] <= allowed) | np.isnan(sheet.designs.sizes[rows, 1:])).all(1)
+    return ((sheet.errors[rows] <= allowed) | np.isnan(designs.sizes[:, 1:])).all(1)

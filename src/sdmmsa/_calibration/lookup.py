@@ -29,11 +29,18 @@ def look_up(calibration: CalibrationRecord, wanted: Designs, procedure: str) -> 
 
 
 def _key(sizes: np.ndarray) -> bytes:
-    return sizes[np.isfinite(sizes)].astype(np.int64).tobytes()
+    """The control's size counts only through the covariance."""
+    return sizes[np.isfinite(sizes)][1:].tobytes()
 
 
 def _match(held: Designs, candidates: list[int], wanted: Designs, i: int) -> int:
     rows, differs, nearest = np.array(candidates, int), "group sizes", 0
+    if len(rows):
+        k, nearest = wanted[[i]].doses[0], rows[0]
+        found, sought = (each.differences[:, :k, :k] for each in (held[rows], wanted[[i]]))
+        rows = rows[(np.abs(found - sought) <= _ROUNDING * sought.max()).all((1, 2))]
+        if held.covariance is not None or wanted.covariance is not None:
+            differs = "covariances"
     for name in ("df", "alpha"):
         if len(rows):
             nearest, values, value = rows[0], getattr(held, name)[rows], getattr(wanted, name)[i]

@@ -24,6 +24,7 @@ class CalibrationRecord(ReadOnly):
     draws: np.ndarray
     seed: int
     device: str
+    covariance: np.ndarray | None = None
 
 
 def record_of(
@@ -34,6 +35,8 @@ def record_of(
         each.reshape((*shape, *each.shape[1:]))
         for each in (*found[:2], designs.sizes, designs.alpha, designs.df, found.draws)
     )
+    if designs.covariance is not None:
+        how["covariance"] = designs.covariance.reshape(*sizes.shape, -1)
     return CalibrationRecord(values, errors, sizes, alpha, df, draws=draws, **how)
 
 
@@ -41,5 +44,7 @@ def flatten(record: CalibrationRecord) -> tuple[Designs, CriticalValues]:
     """The inverse of `record_of`."""
     k = record.critical_values.shape[-1]
     values, errors = (a.reshape(-1, k) for a in (record.critical_values, record.standard_error))
-    designs = Designs(record.sizes.reshape(-1, k + 1), record.alpha.ravel(), record.df.ravel())
+    sizes, matrix = record.sizes.reshape(-1, k + 1), record.covariance
+    matrix = None if matrix is None else matrix.reshape(*sizes.shape, -1)
+    designs = Designs(sizes, record.alpha.ravel(), record.df.ravel(), matrix)
     return designs, CriticalValues(values, errors, record.draws.ravel())

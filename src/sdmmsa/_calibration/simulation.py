@@ -7,12 +7,12 @@ alone, so neither the rest of the batch nor the devices change a design's result
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from sdmmsa._calibration.designs import KernelBatch
+from sdmmsa._calibration.batches import Form, KernelBatch, pose
 from sdmmsa._calibration.worksheet import Worksheet
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.problem import Problem
@@ -52,7 +52,8 @@ class SimulationKernel:
 
     def numbers(self, width: int) -> int:
         """How many are held for each draw."""
-        return 24 + (5 * width if self.solver.simulate else self.solver.state(width))
+        own = 0 if self.solver.tabulated else self.solver.state(width)
+        return 24 + own + (5 * width if self.solver.simulate else 0)
 
 
 def _default_draws(batch: KernelBatch) -> int:
@@ -85,7 +86,7 @@ def _group_estimates(
 ) -> Iterator[Solved]:
     """(m, k) estimates from each group of draws in turn."""
     devices, seed = sheet.settings.devices, sheet.settings.seed
-    problems = sheet.designs[batch.rows].problems(batch.width, dtype)
+    problems = pose(sheet.designs[batch.rows], batch.width, batch.form, dtype)
     over_points = len(batch.rows) < min(len(devices), plan.groups)
     kernel = SimulationKernel(batch.solver, over_points)
     numbers = kernel.numbers(batch.width) * plan.scrambles * plan.points
@@ -99,7 +100,7 @@ def _group_estimates(
     for first in range(0, plan.groups, len(devices)):
         groups = range(first, min(first + len(devices), plan.groups))
         points = np.stack([_points(batch, plan, seed, group, dtype) for group in groups])
-        found = [run(points, Problem(*one), most_slots=1) for one in zip(*problems, strict=True)]
+        found = [run(points, problems.row(i), most_slots=1) for i in range(len(batch.rows))]
         yield from map(Solved, *np.transpose(found, (1, 2, 0, 3)))
 
 
@@ -114,17 +115,27 @@ def _simulate(sheet: Worksheet, batch: KernelBatch, plan: Draws, dtype: type) ->
     return sheet.store(batch.rows, Solved(total, np.sqrt(variance) / plan.groups))  # type: ignore[arg-type]
 
 
+def _lopsided(sizes: Any) -> np.ndarray:
+    return sizes.max(1) > _FLOAT32_SIZE_RATIO * sizes.min(1)
+
+
 def solve_by_simulation(sheet: Worksheet, batch: KernelBatch) -> None:
     """Fill in the designs of one batch."""
-    sizes = sheet.designs.sizes[batch.rows]
-    lopsided = np.nanmax(sizes, 1) > _FLOAT32_SIZE_RATIO * np.nanmin(sizes, 1)
+    if not len(batch.rows):
+        return
+    if batch.form is Form.INDEPENDENT:  # Simulation gains nothing from that.
+        batch = batch._replace(form=Form.CORRELATED)
+    problems = pose(sheet.designs[batch.rows], batch.width, batch.form)
+    lopsided = _lopsided(problems.sizes if problems.factor is None else problems.weights)
+    if problems.factor is not None:
+        lopsided |= _lopsided(np.diagonal(problems.factor, 0, 1, 2) ** 2)
     for dtype, rows in ((np.float32, batch.rows[~lopsided]), (np.float64, batch.rows[lopsided])):
         draws = sheet.settings.draws or _default_draws(batch)
         while len(rows):
             plan = plan_draws(draws, SimulationKernel(batch.solver).numbers(batch.width))
             errors = _simulate(sheet, batch._replace(rows=rows), plan, dtype)
             unfinished = np.isinf(errors) | (errors > (sheet.settings.tolerance or np.inf))
-            unfinished &= sheet.designs.alpha[rows] < _HOPELESS_ALPHA
+            unfinished &= sheet.designs.alpha[rows] * batch.solver.tails < _HOPELESS_ALPHA
             rows, errors = rows[unfinished], errors[unfinished]
             if len(rows):
                 _check_hope(sheet, rows[np.argmax(errors)], errors.max(), plan.draws)

@@ -1,6 +1,9 @@
 """From designs to their constants, by the method that is asked for or that reaches them."""
 
-from sdmmsa._calibration.designs import Designs, kernel_batches
+import numpy as np
+
+from sdmmsa._calibration.batches import Form, kernel_batches
+from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.exact import solve_exactly
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.simulation import solve_by_simulation
@@ -23,6 +26,11 @@ def solve(designs: Designs, settings: Settings, progress: Progress | None = None
     for batch in work:
         rows = batch.rows if settings.method == "simulation" else solve_exactly(sheet, batch)
         if len(rows) and settings.method == "exact":
+            if batch.form is Form.CORRELATED:
+                raise InputError(
+                    f"the exact method needs independent means, and {designs.describe(rows[0])} "
+                    "has correlated ones, as covariates give. Use method 'auto' or 'simulation'"
+                )
             goal = f" to a tolerance of {settings.tolerance:g}" if settings.tolerance else ""
             raise InputError(
                 f"the exact method does not reach {designs.describe(rows[0])}{goal}: so many "
@@ -30,6 +38,9 @@ def solve(designs: Designs, settings: Settings, progress: Progress | None = None
                 "Use method 'auto' or 'simulation'"
             )
         solve_by_simulation(sheet, batch._replace(rows=rows))
+    if settings.procedure.single_step:
+        for each in (sheet.constants, sheet.errors):
+            each[:] = 0 * each + each[np.arange(len(each)), designs.doses - 1, None]
     return CriticalValues(sheet.constants, sheet.errors, sheet.draws)
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import sdmmsa
-from sdmmsa._calibration.designs import residual_df
+from sdmmsa._calibration.checks import residual_df
 from sdmmsa._checks import check_alpha
 from sdmmsa._cli import options, reading
 from sdmmsa._cli.output import check_destination, json_text, warn
@@ -48,9 +48,6 @@ def register(subparsers: argparse._SubParsersAction) -> None:
     options.add_procedure(test)
     computation = parser.add_argument_group("the computation")
     options.add_computation(computation)
-    computation.add_argument(
-        "--draws", type=float, metavar="N", help="simulate, with at least N draws for each design"
-    )
     computation.add_argument(
         "--tolerance", type=float, metavar="T", help="the largest standard error to accept"
     )

@@ -10,7 +10,7 @@ from sdmmsa._api.med_result import MedResult
 from sdmmsa._cli import options, reading
 from sdmmsa._cli.output import check_destination, check_plot, json_text, streams_are_merged, warn
 from sdmmsa._errors import InputError
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import COMPARED
 from sdmmsa._report import export, figures, med
 from sdmmsa._store.files import write_atomically
 from sdmmsa._study.study import Study
@@ -42,7 +42,7 @@ def register(subparsers: argparse._SubParsersAction) -> None:
 def run(arguments: argparse.Namespace) -> None:
     _check_flags(arguments)
     studies = reading.read(arguments)
-    panels = len(studies) * (len(PROCEDURES) if arguments.procedure == "all" else 1)
+    panels = len(studies) * (len(COMPARED) if arguments.procedure == "all" else 1)
     if arguments.plot is not None and panels > MOST_PANELS:
         raise InputError(
             f"--plot draws at most {MOST_PANELS} analyses, and there are {panels}. Name fewer "
@@ -77,8 +77,9 @@ def _check_flags(arguments: argparse.Namespace) -> None:
 
 def _analyse(studies: list[Study], arguments: argparse.Namespace) -> list[tuple[MedResult, ...]]:
     """For each study, its result under each procedure."""
-    shared = ("delta", "alpha", "alternative", "method", "seed", "devices")
-    settings = {name: getattr(arguments, name) for name in shared}
+    settings = {
+        name: getattr(arguments, name) for name in (*options.QUESTION, *options.COMPUTATION)
+    }
     if arguments.calibration is not None:
         settings["calibration"] = sdmmsa.load_calibration(arguments.calibration)
     analyse = partial(sdmmsa.find_med, studies, **settings)

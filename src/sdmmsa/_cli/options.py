@@ -2,13 +2,28 @@
 
 import argparse
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from sdmmsa._checks import SIDES
 from sdmmsa._cli.output import warn
 from sdmmsa._errors import InputError
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import COMPARED, PROCEDURES
 
 Result = TypeVar("Result")
+
+
+QUESTION = ("delta", "alpha", "alternative", "equal_var", "relative")
+COMPUTATION = ("method", "draws", "seed", "devices")
+
+
+class _Margin(argparse.Action):
+    def __call__(self, _: Any, arguments: argparse.Namespace, text: Any, *__: Any) -> None:
+        arguments.relative = text.strip().endswith("%")
+        try:
+            number = float(text.strip().removesuffix("%"))
+        except ValueError:
+            raise argparse.ArgumentError(self, f"expected 6.5 or 10%, not {text!r}") from None
+        arguments.delta = number / 100 if arguments.relative else number
 
 
 def add_alpha(parser: argparse._ActionsContainer) -> None:
@@ -17,24 +32,32 @@ def add_alpha(parser: argparse._ActionsContainer) -> None:
         type=float,
         default=0.05,
         metavar="A",
-        help="the one-sided familywise level (default: 0.05)",
+        help="the familywise level (default: 0.05)",
     )
 
 
 def add_question(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--delta",
-        type=float,
+        action=_Margin,
         default=0.0,
         metavar="D",
-        help="the margin that an effect must exceed, in the response's units (default: 0)",
+        help="the margin that an effect must exceed, in the response's units, or as in 10%% of "
+        "the control's mean (default: 0)",
+    )
+    parser.set_defaults(relative=False)
+    parser.add_argument(
+        "--unequal-variances",
+        dest="equal_var",
+        action="store_false",
+        help="let each group have its own variance, as Welch's test does",
     )
     add_alpha(parser)
     parser.add_argument(
         "--alternative",
-        choices=("greater", "less"),
+        choices=tuple(SIDES),
         default="greater",
-        help="whether an effect raises or lowers the response (default: greater)",
+        help="whether an effect raises or lowers the response, or either (default: greater)",
     )
     add_procedure(parser, "all")
 
@@ -52,7 +75,7 @@ def add_procedure(parser: argparse._ActionsContainer, *more: str) -> None:
 def each_procedure(name: str, compute: Callable[..., Result]) -> list[Result]:
     """The result of each procedure that `name` stands for. One that refuses is left out."""
     results, refusals = [], {}
-    for procedure in PROCEDURES if name == "all" else [name]:
+    for procedure in COMPARED if name == "all" else [name]:
         try:
             results.append(compute(procedure=procedure))
         except InputError as error:
@@ -70,6 +93,9 @@ def add_computation(parser: argparse._ActionsContainer) -> None:
         choices=("auto", "exact", "simulation"),
         default="auto",
         help="how to compute (default: auto, which is exact wherever that method reaches)",
+    )
+    parser.add_argument(
+        "--draws", type=float, metavar="N", help="simulate, with at least N draws for each result"
     )
     parser.add_argument(
         "--seed", type=int, default=0, metavar="S", help="of a simulation (default: 0)"

@@ -14,7 +14,7 @@ from sdmmsa._report import figures, planning
 from sdmmsa._store.files import write_atomically
 from sdmmsa._text.layout import Block, as_text
 
-_SHARED = ("means", "sd", "delta", "alpha", "alternative", "method", "draws", "seed", "devices")
+_SHARED = ("means", "sd", "group_sd", *options.QUESTION, *options.COMPUTATION)
 
 
 def register(subparsers: argparse._SubParsersAction) -> None:
@@ -64,10 +64,15 @@ def _add_command(
     study.add_argument(
         "--sd", type=float, required=True, help="the standard deviation within a group"
     )
+    study.add_argument(
+        "--group-sd",
+        type=_numbers,
+        metavar="F0,F1,..",
+        help="a factor on --sd for each group, the control first (default: all 1)",
+    )
     test = parser.add_argument_group("the test")
     options.add_question(test)
     options.add_computation(test)
-    test.add_argument("--draws", type=float, metavar="N", help="simulate at least N studies")
     output = parser.add_argument_group("output")
     options.add_json(output)
     output.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")

@@ -1,22 +1,19 @@
 """Estimates and a hypothesis in, decisions out. Axes: m studies, k doses."""
 
 import warnings
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.lookup import look_up
 from sdmmsa._calibration.record import CalibrationRecord
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve
 from sdmmsa._errors import InputError
+from sdmmsa._inference.comparison import Comparison
 from sdmmsa._inference.pvalues import crossing_levels
-from sdmmsa._procedures.base import Decision, Procedure
+from sdmmsa._inference.ratios import ratio_bounds
+from sdmmsa._kernels.arrays import on_host
 from sdmmsa._procedures.estimates import Estimates, Hypothesis
 from sdmmsa._runtime.progress import Progress
 
@@ -24,17 +21,24 @@ _BORDERLINE_ERRORS = 3
 
 
 class Inference(NamedTuple):
-    """(m, k) each, and (m,) draws. `MedResult` describes the fields."""
+    """(m, k) each, unless marked. `MedResult` describes those that it has too."""
 
     isotonic_means: np.ndarray
     statistic: np.ndarray
-    rejected: np.ndarray
-    confidence_bound: np.ndarray
-    borderline: np.ndarray
-    pvalue: np.ndarray
     critical_values: np.ndarray
     standard_error: np.ndarray
-    draws: np.ndarray
+    rejected: np.ndarray
+    borderline: np.ndarray
+    pvalue: np.ndarray  # NaN until `adjusted_pvalues` has been asked
+    confidence_bound: np.ndarray
+    least_effect: np.ndarray  # that would be significant, with its sign; NaN if there is no one
+    df: np.ndarray
+    sign: np.ndarray  # (m,) of the direction
+    both_ways: np.ndarray  # (m,): whether the other direction rejects too
+    draws: np.ndarray  # (m,)
+
+    def take(self, rows: np.ndarray | slice) -> "Inference":
+        return Inference._make(each[rows] for each in self)
 
 
 def infer(
@@ -44,47 +48,70 @@ def infer(
     progress: Progress,
     calibration: CalibrationRecord | None = None,
 ) -> Inference:
-    """Each distinct design is calibrated once, or looked up in `calibration`."""
-    procedure = settings.procedure
-    designs, design = Designs(estimates.weights, hypothesis.alpha, estimates.df).distinct()
+    """One-sided decisions. Each distinct design is calibrated once, or looked up."""
+    procedure, sign = settings.procedure, hypothesis.sign[:, None]
+    studies = Comparison(estimates, hypothesis, procedure)
     if calibration is None:
-        progress.expect(len(designs))
-        constants = solve(designs, settings, progress).take(design)
+        progress.expect(len(studies.designs))
+        constants, errors, draws = solve(studies.designs, settings, progress).take(studies.design)
     else:
-        constants = look_up(calibration, designs, procedure.name).take(design)
-    studies = estimates, hypothesis, constants.values, constants.errors
-    decision, borderline = settings.run(DecisionKernel(procedure), studies, item_bytes=2**20)
-    if not np.isfinite(decision.statistic).all():
+        found = look_up(calibration, studies.designs, procedure.name)
+        constants, errors, draws = found.take(studies.design)
+    thresholds = studies.thresholds(constants)
+    fit, statistic, rejected, bound = map(np.asarray, studies.decide(thresholds))
+    if not np.isfinite(statistic).all():
         raise InputError(
             "a statistic overflows: the means or delta are too large for the deviation"
         )
-    t = decision.statistic / designs.statistic_scale(procedure)[design]
-    grid = (design[:, None, None], t[..., None]) if procedure.crossed else (design[:, None], t)
-    row, t, stage = np.broadcast_arrays(*grid, np.arange(t.shape[1]))
-    levels = crossing_levels(designs, settings, row.ravel(), stage.ravel(), t.ravel(), progress)
-    pvalue = settings.run(PvalueKernel(procedure), levels.reshape(t.shape), item_bytes=2**20)
-    pvalue = _reconciled(pvalue, hypothesis.alpha[:, None], decision.rejected, borderline)
-    return Inference(*decision, borderline, pvalue, *constants)  # type: ignore[call-arg]
+    low, high = (studies.thresholds(constants + s * _BORDERLINE_ERRORS * errors) for s in (-1, 1))
+    borderline = np.asarray(studies.decide(low).rejected != studies.decide(high).rejected)
+
+    least_effect = np.full_like(statistic, np.nan)
+    if not procedure.crossed:
+        if estimates.group_df is not None:
+            constants, errors = thresholds, (high - low) / (2 * _BORDERLINE_ERRORS)
+        moved = studies.estimates.means[:, :1] - estimates.means[:, :1]
+        least_effect = moved + sign * (hypothesis.delta[:, None] + thresholds * studies.unit)
+    if hypothesis.ratio is not None:
+        bound = ratio_bounds(estimates, hypothesis, settings, progress)
+        bound = sign * _sided(sign * bound, sign * hypothesis.ratio[:, None], rejected)
+    unknown, one_way = np.full_like(statistic, np.nan), np.zeros(len(sign), bool)
+    by_dose = fit, statistic, constants, errors, rejected, borderline, unknown, bound, least_effect
+    return Inference(*by_dose, studies.df, hypothesis.sign, one_way, draws)
 
 
-@dataclass(frozen=True)
-class DecisionKernel:
-    procedure: Procedure
+def _sided(bound: np.ndarray, margin: np.ndarray, rejected: np.ndarray) -> np.ndarray:
+    """Within numerical error of the margin, a bound sides with the decision."""
+    beyond = np.maximum(bound, margin + 1e-12)
+    # Far past it, the ratios that are rejected form an island, which bounds nothing.
+    return np.where(
+        rejected,
+        beyond,
+        np.where(bound > margin + 1e-3, -np.inf, np.minimum(bound, margin - 1e-12)),
+    )
 
-    def __call__(self, study: Any, _: tuple[()]) -> tuple[Decision, Array]:
-        """The decision, and where it would change within the error of the constants."""
-        moves = jnp.array([[0.0], [-_BORDERLINE_ERRORS], [_BORDERLINE_ERRORS]])
-        estimates, hypothesis, constants, errors = jax.tree.map(lambda a: a[None], study)
-        found = self.procedure.decide(estimates, hypothesis, constants + moves * errors)
-        return Decision(*(value[0] for value in found)), found.rejected[1] != found.rejected[2]
 
-
-@dataclass(frozen=True)
-class PvalueKernel:
-    procedure: Procedure
-
-    def __call__(self, levels: Array, _: tuple[()]) -> Array:
-        return -self.procedure.rule(-levels)
+def adjusted_pvalues(
+    estimates: Estimates,
+    hypothesis: Hypothesis,
+    found: Inference,
+    settings: Settings,
+    progress: Progress,
+) -> np.ndarray:
+    """(m, k): the smallest alpha at which each dose is rejected."""
+    procedure = settings.procedure
+    studies = Comparison(estimates, hypothesis, procedure)
+    t, k = studies.as_calibrated(found.statistic), found.statistic.shape[1]
+    stage = np.full(k, k - 1) if procedure.single_step else np.arange(k)
+    row, t, stage = np.broadcast_arrays(
+        *map(procedure.by_dose, (studies.design[:, None], t)), stage
+    )
+    levels = crossing_levels(
+        studies.designs, settings, row.ravel(), stage.ravel(), t.ravel(), progress
+    )
+    with on_host():
+        pvalue = -np.asarray(procedure.rule(-levels.reshape(t.shape)))  # type: ignore[arg-type]
+    return _reconciled(pvalue, hypothesis.alpha[:, None], found.rejected, found.borderline)
 
 
 def _reconciled(
@@ -97,7 +124,7 @@ def _reconciled(
             "levels, so its p-value is not reliable. If you gave a calibration, run again "
             "without it",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
     # Within numerical error of alpha, the p-value sides with the decision.
     above_alpha = np.maximum(pvalue, np.nextafter(alpha, 1))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from sdmmsa._inference.comparison import normal_score
+from sdmmsa._study.cells import option
 from sdmmsa._study.study import Study
 from sdmmsa._study.words import dose_phrase
 from sdmmsa._text import layout
@@ -21,6 +23,12 @@ OTHER_LEVEL = 0.01
 _SHAPIRO_LIMIT = 5000  # Its p-value is not accurate for more values.
 _PRINTED_FLOOR = 1e-6  # The tests' approximations mean little further out.
 _OUTLIERS_NAMED = 3
+_SMALL_GROUP = 6
+_NO_ORDER = "procedure='dunnett' (--procedure dunnett) assumes no order."
+_BOTH_WAYS = (
+    "The means are not monotone: both an increase and a decrease are significant, and only the "
+    f"stronger is reported. {_NO_ORDER}"
+)
 
 
 @dataclass(frozen=True)
@@ -83,15 +91,39 @@ class Diagnostics(layout.Shown):
         return [table, [f"Warning: {warning}" for warning in self.warnings]]
 
 
-def diagnose(study: Study, alternative: str) -> Diagnostics:
-    """Check `study` for an analysis in the direction `alternative`."""
-    rising = alternative == "greater"
+def diagnose(
+    study: Study,
+    direction: str,
+    *,
+    equal_var: bool = True,
+    two_sided: bool = False,
+    ordered: bool = True,
+    both_ways: bool = False,
+) -> Diagnostics:
+    """Check `study` for an analysis in `direction`. What is not assumed is not checked."""
+    rising, unused = direction == "greater", Check("none: not assumed", None, OTHER_LEVEL)
+    monotonicity = check_monotonicity(study, rising, equal_var) if ordered else unused
+    if both_ways:
+        monotonicity = replace(monotonicity, warning=_BOTH_WAYS)
     return Diagnostics(
-        direction=check_direction(study, rising=rising),
-        monotonicity=check_monotonicity(study, rising=rising),
-        variances=check_variances(study),
-        normality=check_normality(study),
+        direction=unused if two_sided else check_direction(study, rising, equal_var),
+        monotonicity=monotonicity,
+        variances=check_variances(study) if equal_var else _check_sizes(study),
+        normality=check_normality(study, equal_var),
     )
+
+
+def _check_sizes(study: Study) -> Check:
+    """Unequal variances are allowed for, but each must be estimated well enough."""
+    group = int(study.sizes.argmin())
+    warning = (
+        f"The groups are too small for the level to hold with unequal variances: "
+        f"{dose_phrase(study, group)} has {study.sizes[group]} values, and below {_SMALL_GROUP} "
+        "false findings can be half again as common as alpha, or more. If a "
+        f"{option('transform')} evens out the spread, use it and pool the variances."
+    )
+    small = study.sizes[group] < _SMALL_GROUP
+    return Check("none: not assumed", None, VARIANCE_LEVEL, warning if small else None)
 
 
 def check_variances(study: Study) -> Check:
@@ -114,9 +146,12 @@ def check_variances(study: Study) -> Check:
 
 
 def _variance_warning(study: Study, groups: np.ndarray, evidence: str) -> str:
+    remedy = "equal_var=False (--unequal-variances) allows for unequal spread."
+    if study.covariance is not None or np.isnan(study.sds).any() or not study.sds[0]:
+        remedy = f"A {option('transform')} may even it out."  # as Welch's test cannot be made
     consequence = (
         "The analysis pools the SDs, so it overstates the evidence where they are large and "
-        "understates it where they are small, and the MED may be too low or too high."
+        f"understates it where they are small, and the MED may be too low or too high. {remedy}"
     )
     if study.observations is None:
         doubt = "A summary cannot tell unequal spread from outliers."
@@ -138,21 +173,22 @@ def _variance_warning(study: Study, groups: np.ndarray, evidence: str) -> str:
             named.append(f"and {len(outliers) - len(named)} more")
         return (
             f"Outliers make the variances differ ({evidence}): {', '.join(named)}. They inflate "
-            "the pooled SD and pull their groups' means, which can hide an effect or make one."
+            "the pooled SD and pull their groups' means, which can hide an effect or make one. "
+            f"Check them; a {option('transform')} can lessen their pull."
         )
     doubt = "The data do not show whether unequal spread or outliers are the cause."
     return f"The variances differ ({evidence}). {doubt} {consequence}"
 
 
-def check_normality(study: Study) -> Check:
+def check_normality(study: Study, equal_var: bool) -> Check:
     """A test of the residuals, each scaled to the same variance."""
     if study.observations is None:
         return Check("none: needs the observations", None, OTHER_LEVEL)
     # The two residuals of a pair mirror each other, which raises false alarms.
     scaled = [
-        _residuals(study, group) / math.sqrt(1 - 1 / size)
+        _residuals(study, group) / math.sqrt(1 - 1 / size) if equal_var else _scores(study, group)
         for group, size in enumerate(study.sizes)
-        if size > 2
+        if size > 2 and (equal_var or study.sds[group] > 0)
     ]
     if not any(np.ptp(group) for group in scaled):
         return Check("none: needs a group of 3 with spread", None, OTHER_LEVEL)
@@ -167,39 +203,38 @@ def check_normality(study: Study) -> Check:
     warning = (
         f"The residuals are not normal ({test} {_p_equals(pvalue, OTHER_LEVEL)}). P-values and "
         "bounds are then approximate, most of all in small groups, so a close decision could go "
-        "the other way."
+        f"the other way. A {option('transform')} may mend that."
     )
     return _other_check(test, pvalue, warning)
 
 
-def check_monotonicity(study: Study, *, rising: bool) -> Check:
+def check_monotonicity(study: Study, rising: bool, equal_var: bool) -> Check:
     """The largest reversal between any two doses, by t tests with Bonferroni's correction."""
     if len(study.doses) < 3:
         return Check("none: needs two doses", None, OTHER_LEVEL)
     lower, higher = (index + 1 for index in np.triu_indices(len(study.doses) - 1, 1))
-    effects = _effects(study, rising=rising)
-    errors = np.sqrt(1 / study.sizes[lower] + 1 / study.sizes[higher])
-    pair, pvalue = _most_negative((effects[higher] - effects[lower]) / errors, study.df)
+    groups = np.eye(len(study.doses))
+    pair, pvalue = _most_negative(study, groups[higher] - groups[lower], rising, equal_var)
     warning = (
         f"The means do not {'rise' if rising else 'fall'} steadily: the response is "
         f"{'lower' if rising else 'higher'} at {dose_phrase(study, higher[pair])} than at "
         f"{dose_phrase(study, lower[pair])} ({_p_equals(pvalue, OTHER_LEVEL)}). The analysis "
         "takes every dose above an effective one to be effective, so it may miss an effect, or "
-        "include a dose that has none."
+        f"include a dose that has none. {_NO_ORDER}"
     )
     return _other_check("t, pairs of doses", pvalue, warning)
 
 
-def check_direction(study: Study, *, rising: bool) -> Check:
+def check_direction(study: Study, rising: bool, equal_var: bool) -> Check:
     """The control against each dose and each run of top doses, with Bonferroni's correction."""
     top = len(study.doses) - 1
     first = np.r_[1 : top + 1, 1:top]
     last = np.r_[1 : top + 1, np.full(top - 1, top)]
     group = np.arange(top + 1)
-    weights = study.sizes * ((first[:, None] <= group) & (group <= last[:, None]))
-    totals = weights.sum(axis=1)
-    effects = weights @ _effects(study, rising=rising) / totals
-    run, pvalue = _most_negative(effects / np.sqrt(1 / study.sizes[0] + 1 / totals), study.df)
+    weights = study.sizes if study.weights is None else study.weights
+    weights = weights * ((first[:, None] <= group) & (group <= last[:, None]))
+    contrasts = weights / weights.sum(1, keepdims=True) - (group == 0)
+    run, pvalue = _most_negative(study, contrasts, rising, equal_var)
 
     where = dose_phrase(study, first[run]) + (" and above" if last[run] > first[run] else "")
     asked, found = ("an increase", "a decrease") if rising else ("a decrease", "an increase")
@@ -208,14 +243,9 @@ def check_direction(study: Study, *, rising: bool) -> Check:
         f"{'below' if rising else 'above'} the control at {where} "
         f"({_p_equals(pvalue, OTHER_LEVEL)}). The conclusion is about {asked} only and does not "
         f"rule out {found}; if that was the question, set alternative to "
-        f"'{'less' if rising else 'greater'}'."
+        f"'{'less' if rising else 'greater'}', or to 'two-sided'."
     )
     return _other_check("t, doses against the control", pvalue, warning)
-
-
-def _effects(study: Study, *, rising: bool) -> np.ndarray:
-    """Each group's distance from the control in the direction asked for, in pooled SDs."""
-    return (study.means - study.means[0]) / (study.pooled_sd if rising else -study.pooled_sd)
 
 
 def _residuals(study: Study, group: int) -> np.ndarray:
@@ -223,9 +253,30 @@ def _residuals(study: Study, group: int) -> np.ndarray:
     return (study.observations[group] - study.means[group]) / study.pooled_sd
 
 
-def _most_negative(statistics: np.ndarray, df: float) -> tuple[int, float]:
-    index = int(statistics.argmin())
-    return index, min(len(statistics) * float(special.stdtr(df, statistics[index])), 1.0)
+def _scores(study: Study, group: int) -> np.ndarray:
+    """Residuals judged by their own group alone, and made standard normal if the group is."""
+    size = study.sizes[group]
+    share = _residuals(study, group) * study.pooled_sd / study.sds[group] * size**0.5 / (size - 1)
+    return normal_score(share * np.sqrt((size - 2) / np.maximum(1 - share**2, 1e-4)), size - 2)
+
+
+def _most_negative(
+    study: Study, contrasts: np.ndarray, rising: bool, equal_var: bool
+) -> tuple[int, float]:
+    """Which row of contrasts goes most clearly against the direction, and its corrected p-value."""
+    effects = contrasts @ (study.means - study.means[0]) / study.pooled_sd
+    df: Any = study.df
+    if study.covariance is not None:
+        variance = ((contrasts @ study.covariance) * contrasts).sum(1)
+    else:
+        sds = 1 if equal_var else np.maximum(study.sds / study.pooled_sd, 1e-6)
+        parts = (contrasts * sds) ** 2 / study.sizes
+        variance = parts.sum(1)
+        df = df if equal_var else variance**2 / (parts**2 / (study.sizes - 1)).sum(1)
+    t = (effects if rising else -effects) / np.sqrt(variance)
+    tails = special.stdtr(df, t)
+    index = int(np.lexsort([t, tails])[0])
+    return index, min(len(t) * float(tails[index]), 1.0)
 
 
 def _bartlett(sizes: np.ndarray, sds: np.ndarray) -> float:

@@ -20,7 +20,8 @@ from scipy import special
 from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve
-from sdmmsa._kernels.student import LARGEST_DF
+from sdmmsa._inference.comparison import normal_score
+from sdmmsa._inference.lattice import Lattice, through
 from sdmmsa._runtime.progress import Progress
 
 PVALUE_FLOOR = 1e-8
@@ -40,50 +41,20 @@ def _lattice_score(index: np.ndarray) -> np.ndarray:
     return _LOWEST_SCORE + (_HIGHEST_SCORE - _LOWEST_SCORE) / _LAST * index
 
 
-def _normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
-    tail = special.stdtr(np.minimum(df, LARGEST_DF), -np.abs(t))
-    return np.copysign(special.ndtri(np.maximum(tail, 1e-300)), t)
+def _scores_at_levels(designs: Designs, settings: Settings, progress: Progress) -> Lattice:
+    """For each design and stage: the constant's normal score, and its simulation error."""
 
-
-class _Lattice:
-    """Normal scores of the constants at lattice points, computed when first asked for."""
-
-    def __init__(self, designs: Designs, settings: Settings, progress: Progress) -> None:
-        # A level that quadrature cannot reach must not cost the study its result.
-        method = "auto" if settings.method == "exact" else settings.method
-        self._designs, self._settings = designs, replace(settings, method=method)
-        self._progress = progress
-        self._keys = np.empty(0, np.int64)
-        self._known = np.empty((2, 0, designs.sizes.shape[1] - 1))
-
-    def read(self, design: np.ndarray, stage: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """(2, q, s): scores, and their simulation errors, at (q, s) lattice indices."""
-        keys = design[:, None] * (_LAST + 1) + index
-        new = np.setdiff1d(keys, self._keys)
-        if len(new):
-            merged = np.concatenate([self._keys, new])
-            order = np.argsort(merged)
-            self._keys = merged[order]
-            self._known = np.concatenate([self._known, self._calibrate(new)], 1)[:, order]
-        return self._known[:, np.searchsorted(self._keys, keys), stage[:, None]]
-
-    def _calibrate(self, keys: np.ndarray) -> np.ndarray:
-        design, index = np.divmod(keys, _LAST + 1)
-        levels = replace(self._designs[design], alpha=special.ndtr(-_lattice_score(index)))
-        self._progress.expect(len(levels))
-        values, errors, draws = solve(levels, self._settings, self._progress)
+    def calibrate(design: np.ndarray, index: np.ndarray) -> np.ndarray:
+        alpha = special.ndtr(-_lattice_score(index)) / settings.procedure.tails
+        levels = replace(designs[design], alpha=alpha)
+        progress.expect(len(levels))
+        values, errors, draws = solve(levels, settings.reaching_all(), progress)
         noise = np.where(draws[:, None] > 0, errors, 0)
-        t = np.stack([values, values + noise]) / levels.statistic_scale(self._settings.procedure)
-        score, moved = _normal_score(t, levels.df[:, None])
-        return np.stack([score, moved - score])
+        t = np.stack([values, values + noise]) / levels.statistic_scale(settings.procedure)
+        score, moved = normal_score(t, levels.df[:, None])
+        return np.stack([score, moved - score], -1)
 
-
-def _through(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At x = 0: the polynomial through (q, s) points, and how much an end point changes it."""
-    while y.shape[1] > 1:
-        last, left, right = y, x[:, : y.shape[1] - 1], x[:, -(y.shape[1] - 1) :]
-        y = (right * y[:, :-1] - left * y[:, 1:]) / (right - left)  # Neville's scheme
-    return y[:, 0], np.abs(last - y).max(1)
+    return Lattice(calibrate, _LAST + 1)
 
 
 def crossing_levels(
@@ -98,24 +69,26 @@ def crossing_levels(
 
     It is 1 if there is none. A result below PVALUE_FLOOR is returned as the floor.
     """
-    score = _normal_score(t, designs.df[design])
+    procedure, score = settings.procedure, normal_score(t, designs.df[design])
+    level = special.ndtr(-score)
     # Constants that are Student's own need no search.
-    if settings.procedure.solver:
+    if procedure.solver:
         sought = np.flatnonzero((stage > 0) & (score > 2 * _LOWEST_SCORE))
-        lattice = _Lattice(designs, settings, progress)
-        score[sought] = _search(lattice, design[sought], stage[sought], score[sought])
-    return np.maximum(special.ndtr(-score), PVALUE_FLOOR)
+        lattice = _scores_at_levels(designs, settings, progress)
+        z = _search(lattice, design[sought], stage[sought], score[sought])
+        level[sought] = special.ndtr(-z) / procedure.tails
+    return np.maximum(level, PVALUE_FLOOR)
 
 
 def _search(
-    lattice: _Lattice, design: np.ndarray, stage: np.ndarray, goal: np.ndarray
+    lattice: Lattice, design: np.ndarray, stage: np.ndarray, goal: np.ndarray
 ) -> np.ndarray:
     """The highest z at which the constant's score is `goal`; minus infinity if there is none."""
     found, todo = np.full_like(goal, np.inf), np.ones(len(goal), bool)
     # Most very strong effects are settled by the lattice's last point.
-    strong = np.flatnonzero(goal > _HIGHEST_SCORE)
-    at_floor = lattice.read(design[strong], stage[strong], np.full((len(strong), 1), _LAST))
-    todo[strong] = goal[strong] < at_floor[0, :, 0]
+    if len(strong := np.flatnonzero(goal > _HIGHEST_SCORE)):
+        at_floor = lattice.read(design[strong], np.full((len(strong), 1), _LAST), stage[strong])
+        todo[strong] = goal[strong] < at_floor[:, 0, 0]
 
     query = np.flatnonzero(todo)
     stride = np.full(len(query), 1 << _REFINEMENTS)
@@ -125,7 +98,7 @@ def _search(
     while len(query):
         centre = np.clip(cell, -_STENCIL[0], _LAST // stride - _STENCIL[-1])
         index = (centre[:, None] + _STENCIL) * stride[:, None]
-        scores, noise = lattice.read(design[query], stage[query], index)
+        scores, noise = np.moveaxis(lattice.read(design[query], index, stage[query]), -1, 0)
         found[query], walk, refine = _examine(
             _lattice_score(index), scores - goal[query, None], noise, cell - centre - _STENCIL[0]
         )
@@ -152,7 +125,7 @@ def _examine(
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = (high - low) / width
         line = np.where(slope > 0, z_low - low / slope, -np.inf)
-        curve, doubt = _through(gap, z)
+        curve, doubt = through(gap, z)
         blur = margin / np.abs(slope)
 
     crossed, smooth = low <= 0, (np.diff(gap) > 0).all(1)

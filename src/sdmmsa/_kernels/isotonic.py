@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from sdmmsa._kernels.arrays import is_host, xp
+
 # Up to here the loops are written out, which XLA fuses into one pass over the rows.
 # Beyond it they stay loops, so that compile time does not grow with k.
 _MOST_UNROLLED = 16
@@ -34,17 +36,17 @@ def _widen(window: _Window, excess: Array, size: Array) -> _Window:
 
 def larger(a: Array, b: Array) -> Array:
     """`maximum` without its NaN handling, which costs several instructions on a CPU."""
-    return jnp.where(b > a, b, a)
+    return xp.maximum(a, b) if is_host() else xp.where(b > a, b, a)
 
 
 def smaller(a: Array, b: Array) -> Array:
     """`minimum` without its NaN handling: a NaN passes from `a`, and not from `b`."""
-    return jnp.where(b < a, b, a)
+    return xp.minimum(a, b) if is_host() else xp.where(b < a, b, a)
 
 
 def maximum_mean(means: Sequence[Array], sizes: Sequence[Array]) -> Array:
     """W for the last dose given. A dose of size 0 below it is passed over."""
-    window = _Window(jnp.zeros_like(means[-1]), sizes[-1], jnp.zeros_like(means[-1]))
+    window = _Window(xp.zeros_like(means[-1]), sizes[-1], xp.zeros_like(means[-1]))
     for mean, size in zip(means[-2::-1], sizes[-2::-1], strict=True):
         window = _widen(window, mean - means[-1], size)
     return means[-1] + window.best
@@ -56,6 +58,15 @@ def step_down(maxima: Sequence[Array]) -> list[Array]:
     for value in maxima[-2::-1]:
         fit.append(smaller(fit[-1], value))
     return fit[::-1]
+
+
+def monotone_fit(means: Array, sizes: Array) -> Array:
+    """`isotonic_means` on either namespace. On the host, every value must be valid."""
+    if not is_host():
+        return isotonic_means(means, sizes)
+    y, n = (list(xp.moveaxis(each, -1, 0)) for each in (means, sizes))
+    fit = step_down([maximum_mean(y[: t + 1], n[: t + 1]) for t in range(len(y))])
+    return xp.moveaxis(xp.stack(xp.broadcast_arrays(*fit)), 0, -1)
 
 
 def _fit_unrolled(means: Array, sizes: Array) -> Array:

@@ -6,21 +6,27 @@ import jax
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from sdmmsa._kernels.arrays import is_host
+
 Tree = TypeVar("Tree")
 
 
-@custom_vmap
 def longest(count: Array) -> Array:
     """A loop's length; under `vmap`, the batch's longest.
 
     If items stopped at different times, a GPU would copy the loop's whole state at every turn.
     """
+    return count if is_host() else _longest(count)
+
+
+@custom_vmap
+def _longest(count: Array) -> Array:
     return count
 
 
-@longest.def_vmap
+@_longest.def_vmap
 def _longest_in_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return longest(count.max(0) if batched[0] else count), False
+    return _longest(count.max(0) if batched[0] else count), False
 
 
 def vary_like(state: Tree, inputs: Any) -> Tree:
@@ -28,6 +34,8 @@ def vary_like(state: Tree, inputs: Any) -> Tree:
 
     `shard_map` demands that of a loop's first state. Outside it, this does nothing.
     """
+    if is_host():
+        return state
 
     def axes(value: Array) -> frozenset:
         return jax.typeof(value).manual_axis_type.varying

@@ -85,7 +85,7 @@ def exact_distribution(scenario: Scenario, resolution: Resolution) -> tuple[Dist
     grid = Grid((low + high) / 2, 1e3 * radius, radius)
     widths = 2 * radius * jnp.sqrt(total)
     needs = jnp.stack([2 * control.steps * log_s.steps, widths / _LONGEST_STEP])
-    enough = (needs <= jnp.array(resolution, needs.dtype)).all()
+    enough = (needs <= jnp.array(resolution[:2], needs.dtype)).all()
     doses = jnp.where(enough, doses, 0)
     turns = longest(doses)
     tables = tabulate(n, excess, grid, resolution.grid, turns)

@@ -4,10 +4,9 @@ Given the control's mean and S, dose j is rejected when its fit exceeds x_j = co
 docs/method.md derives the recursion. Axes: k doses, r rules, p nodes in each.
 """
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from sdmmsa._kernels.arrays import fori_loop, put, with_slope, xp
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.nodes import Nodes
 from sdmmsa._kernels.problem import Problem, Stages
@@ -22,13 +21,13 @@ def no_rejections(k: int, nodes: Nodes) -> Array:
     state[a, t] is the chance that one of the lowest a doses is rejected when the lowest t are
     fitted. It is filled for t >= a.
     """
-    return jnp.zeros((k + 1, k + 1, *nodes.s.shape), nodes.s.dtype)
+    return xp.zeros((k + 1, k + 1, *nodes.s.shape), nodes.s.dtype)
 
 
 def _run_start(constants: Array, i: Array, constant: Array) -> Array:
     """The fit rises with the dose, so `constant` overrides the higher ones just below dose i."""
-    dose = jnp.arange(len(constants), dtype=jnp.int32)
-    return jnp.where((dose < i) & (constants <= constant), dose + 1, 0).max()
+    dose = xp.arange(len(constants), dtype=xp.int32)
+    return xp.where((dose < i) & (constants <= constant), dose + 1, 0).max()
 
 
 def add_stage(state: Array, tables: FitTables, constants: Array, i: Array, x: Array) -> Array:
@@ -36,11 +35,12 @@ def add_stage(state: Array, tables: FitTables, constants: Array, i: Array, x: Ar
     position = locate(tables, x)
 
     def add_renewal(j: Array, rejected: Array) -> Array:
-        stays_above = read(jnp.pad(tables.lowest[j], ((1, 0), (0, 0))), position)
+        table = tables.lowest[j]
+        stays_above = read(xp.concatenate([xp.zeros_like(table[:1]), table]), position)
         return rejected + (1 - rejected[j])[None] * stays_above
 
     start = _run_start(constants, i, constants[i])
-    return state.at[i + 1].set(lax.fori_loop(start, i + 1, add_renewal, state[start]))
+    return put(state, i + 1, fori_loop(start, i + 1, add_renewal, state[start]))
 
 
 def step_up_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
@@ -51,25 +51,23 @@ def step_up_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
         state, found = carry
         kept = state[i, i + 1]
         # Balancing what is lost against what is gained keeps the digits of a small remainder.
-        left = jnp.where(i == 0, problem.alpha, nodes.expect(state[i, i] - kept))
+        left = xp.where(i == 0, problem.alpha, nodes.expect(state[i, i] - kept))
 
         def gain(t: Array) -> tuple[Array, Array]:
             start = _run_start(found.t * scale, i, t * scale[i])
-            position, rate = jax.jvp(
-                lambda t: locate(tables, nodes.control + t * scale[i] * nodes.s),
-                (t,),
-                (jnp.ones_like(t),),
+            position, rate = with_slope(
+                lambda t: locate(tables, nodes.control + t * scale[i] * nodes.s), t
             )
 
             def add_renewal(j: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
                 # The doses below the run are first all clear just before dose j.
-                clear = jnp.where(j == start, 1, state[start, j - 1]) - state[start, j]
+                clear = xp.where(j == start, 1, state[start, j - 1]) - state[start, j]
                 table = tables.highest[j, i]
                 value, slope = read(table, position), read_slope(table, position)
                 return sums[0] + clear * value, sums[1] + clear * slope
 
             below = state[start, i + 1] - kept
-            value, slope = lax.fori_loop(start, i + 1, add_renewal, (below, jnp.zeros_like(below)))
+            value, slope = fori_loop(start, i + 1, add_renewal, (below, xp.zeros_like(below)))
             return nodes.expect(value), nodes.expect(slope * rate).mean()
 
         guess = rough_quantile(left.mean(), df)
@@ -79,7 +77,7 @@ def step_up_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
         return add_stage(state, tables, found.t * scale, i, x), found
 
     start = no_rejections(len(scale), nodes), Stages.blank(problem, len(nodes.s))
-    return lax.fori_loop(jnp.int32(0), problem.doses, stage, vary_like(start, problem))[1]
+    return fori_loop(0, problem.doses, stage, vary_like(start, problem))[1]
 
 
 def williams_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:

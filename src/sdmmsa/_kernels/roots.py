@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sdmmsa._kernels import student
+from sdmmsa._kernels.arrays import fori_loop, while_loop, with_slope, xp
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.problem import Problem, Stages
 
@@ -52,25 +51,25 @@ def solve_tail(
         values, slope = tail(t)
         value = values.mean()
         above = value > goal
-        low, high = jnp.where(above, search.x, search.low), jnp.where(above, search.high, search.x)
-        move = jnp.log(goal / value) * value / (slope * student.stretch(t, df))
-        usable = (value > 0) & (slope < 0) & jnp.isfinite(move)
-        move = jnp.where(usable, move, jnp.where(above, 1, -1).astype(t.dtype))
-        arrived = jnp.abs(move) < tolerance
-        x = search.x + jnp.clip(move, -_LONGEST_STEP, _LONGEST_STEP)
-        x = jnp.where(arrived | ((low < x) & (x < high)), x, (low + high) / 2)
+        low, high = xp.where(above, search.x, search.low), xp.where(above, search.high, search.x)
+        move = xp.log(goal / value) * value / (slope * student.stretch(t, df))
+        usable = (value > 0) & (slope < 0) & xp.isfinite(move)
+        move = xp.where(usable, move, xp.where(above, 1, -1).astype(t.dtype))
+        arrived = xp.abs(move) < tolerance
+        x = search.x + xp.clip(move, -_LONGEST_STEP, _LONGEST_STEP)
+        x = xp.where(arrived | ((low < x) & (x < high)), x, (low + high) / 2)
         return _Search(x, low, high, arrived, search.steps + 1, values, slope)
 
     def searching(search: _Search) -> Array:
-        solvable = (goal > 0) & jnp.isfinite(search.x)
+        solvable = (goal > 0) & xp.isfinite(search.x)
         return solvable & ~search.done & (search.steps < _MOST_STEPS)
 
     x = student.compress(start, df)
-    wide = jnp.full_like(x, jnp.inf)
-    first = _Search(x, -wide, wide, jnp.bool(False), jnp.int32(0), jnp.zeros_like(target), x)
-    found = lax.while_loop(searching, step, vary_like(first, (target, x)))
+    wide = xp.full_like(x, xp.inf)
+    first = _Search(x, -wide, wide, xp.bool(False), xp.int32(0), xp.zeros_like(target), x)
+    found = while_loop(searching, step, vary_like(first, (target, x)))
     shortfall = target - found.value
-    root = jnp.where(found.done, student.expand(found.x, df), jnp.nan)
+    root = xp.where(found.done, student.expand(found.x, df), xp.nan)
     return root, (shortfall - shortfall.mean()) / found.slope
 
 
@@ -80,10 +79,10 @@ def solve_level(
     """`solve_tail` to full accuracy, with the slope found by differentiating `level`."""
 
     def tail(t: Array) -> tuple[Array, Array]:
-        values, slopes = jax.jvp(level, (t,), (jnp.ones_like(t),))
+        values, slopes = with_slope(level, t)
         return values, slopes.mean()
 
-    tolerance = EXACT_TOLERANCE if start.dtype == jnp.float64 else _SINGLE_TOLERANCE
+    tolerance = EXACT_TOLERANCE if start.dtype == xp.float64 else _SINGLE_TOLERANCE
     return solve_tail(tail, target, start, df, tolerance)
 
 
@@ -91,21 +90,21 @@ def solve_each(level: Callable[[Array, Array], Array], problem: Problem, rules: 
     """Solve level(i, t) = alpha for each dose i. `level` gives one estimate for each rule."""
 
     def stage(i: Array, found: Stages) -> Stages:
-        target, start = jnp.full(rules, problem.alpha), found.last(i, problem)
+        target, start = xp.full(rules, problem.alpha), found.last(i, problem)
         return found.extended(i, *solve_level(partial(level, i), target, start, problem.df))
 
     start = vary_like(Stages.blank(problem, rules), problem)
-    return lax.fori_loop(jnp.int32(0), problem.doses, stage, start)
+    return fori_loop(0, problem.doses, stage, start)
 
 
 def student_quantile(alpha: Array, df: Array) -> Array:
     """Student's upper quantile for traced arguments, which JAX lacks: a quadrature over log S."""
     start = student.rough_quantile(alpha, df)
-    ends = student.log_deviation(jnp.array([-8, 8], alpha.dtype), df)
-    log_s = jnp.linspace(ends[0] - jnp.log1p(start * start / df) / 2, ends[1], 512)
+    ends = student.log_deviation(xp.array([-8, 8], alpha.dtype), df)
+    log_s = xp.linspace(ends[0] - xp.log1p(start * start / df) / 2, ends[1], 512)
     weight = student.log_deviation_density(log_s, df)
 
     def level(t: Array) -> Array:
-        return (weight * student.normal_cdf(-t * jnp.exp(log_s))).sum(keepdims=True) / weight.sum()
+        return (weight * student.normal_cdf(-t * xp.exp(log_s))).sum(keepdims=True) / weight.sum()
 
     return solve_level(level, alpha[None], start, df)[0]

@@ -6,12 +6,13 @@ Axes: k doses, r independent scrambles, p points in each.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmmsa._kernels import student
+from sdmmsa._kernels.correlated import mix
 from sdmmsa._kernels.isotonic import maximum_mean, step_down
 from sdmmsa._kernels.loops import longest, vary_like
 from sdmmsa._kernels.problem import Problem, Stages
@@ -57,6 +58,7 @@ class _Below(NamedTuple):
     barrier: Array  # (r, p): of the stage before, whose level is known to be alpha
     constants: Array  # (k,): infinite for doses to come
     deviations: Array  # (k, r, 1): each scramble's constant minus the pooled one
+    expected: Any = None  # (r, p): the current dose's mean given those below, where that is not G
 
 
 class _Contrasts(NamedTuple):
@@ -68,9 +70,25 @@ class _Contrasts(NamedTuple):
     scale: Array  # standard deviation of the dose's mean minus the control's
     correlation: Array  # of those two differences
     precision: Array  # 1 / standard deviation of G minus the control's mean
+    expected: Any = None  # (k, k): each dose's mean given the contrasts below it. None if it is G.
+
+
+def _describe_correlated(problem: Problem) -> _Contrasts:
+    """A contrast is then what is new in a dose, and G is the best common mean."""
+    factor, scale = problem.factor, problem.scale
+    doses = jnp.pad(factor[:-1, :-1], ((1, 0), (1, 0)))
+    contrast_sd, first_dose = jnp.diagonal(doses), jnp.pad(factor[-1, :-1], (1, 0))
+    precision = lax.rsqrt(lax.cumsum(factor[-1] ** 2, reverse=True))
+    pull = -first_dose / contrast_sd.at[0].set(1)
+    correlation = (contrast_sd + first_dose) / scale
+    return _Contrasts(
+        problem.weights, pull, contrast_sd, scale, correlation, precision, jnp.tril(doses, -1)
+    )
 
 
 def _describe(problem: Problem) -> _Contrasts:
+    if problem.factor is not None:
+        return _describe_correlated(problem)
     sizes, scale = problem.sizes, problem.scale
     n, total = sizes[1:], jnp.cumsum(sizes[1:])
     lower = jnp.concatenate([n[:1], total[:-1]])
@@ -88,7 +106,7 @@ def _add_dose(
     n = design.sizes
     lower_sizes = jnp.where(jnp.arange(len(n), dtype=i.dtype) < i, n, 0)
     step = contrast * design.contrast_sd[i]
-    mean = below.grand_mean + step
+    mean = (below.grand_mean if below.expected is None else below.expected) + step
     top = maximum_mean([*below.means[:-1], mean], [*lower_sizes[:-1], n[i]])
     held = _Barrier(*[jnp.full_like(top, -jnp.inf)] * 2)
     if step_up:
@@ -102,7 +120,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Stages
 
     `points` (k, r, p) are standard normal. Coordinate 0 drives S; coordinate i, dose i + 1.
     """
-    _, alpha, df, student_t, doses = problem
+    alpha, df, student_t, doses = problem[1:5]
     # Crossing an earlier constant bends the level, so a last step can err by a share of itself.
     tolerance = max(0.8 * points[0].size ** -0.75, 1e-5)
     k, scrambles, _ = points.shape
@@ -138,6 +156,8 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Stages
             means=below.means.at[i - 1].set(below.last[0]),
             maxima=below.maxima.at[i - 1].set(below.last[1]),
         )
+        if design.expected is not None:
+            below = below._replace(expected=mix(design.expected[i][None], paths.contrasts)[0])
         mean, centre, top, held = _add_dose(design, below, i, paths.contrasts[i], paths.s, step_up)
         left = jnp.full(scrambles, alpha)
         if step_up:
@@ -160,6 +180,7 @@ def simulate_stages(problem: Problem, points: Array, *, step_up: bool) -> Stages
         deviations = found.deviations[:, None] * design.scale[i]
         return below._replace(
             last=(mean, top),
+            expected=None,
             grand_mean=centre,
             barrier=held.raised(top, constant, deviations, paths.s).own,
             constants=below.constants.at[i].set(constant),

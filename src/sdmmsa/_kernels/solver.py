@@ -1,20 +1,22 @@
 """The ways to find constants, each by quadrature and by simulation, with their errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from sdmmsa._kernels import student
+from sdmmsa._kernels.arrays import put, xp
 from sdmmsa._kernels.loops import longest
-from sdmmsa._kernels.nodes import Nodes, node_needs, random_nodes, trapezoid_nodes
+from sdmmsa._kernels.nodes import gauss_nodes, node_needs, random_nodes, trapezoid_nodes
 from sdmmsa._kernels.problem import Problem, Stages
 from sdmmsa._kernels.table import FitTables, null_grid, tabulate
+from sdmmsa._kernels.walk import positions_needed, tabulate_walk
 
 # Relative error that rounding and the stopping rule leave, in float64 and in float32.
 _ROUNDING = {8: 2e-11, 4: 2.5e-7}
+_TABLE_ERROR = 1e-7  # in a constant, against finer tables
 
 
 class Resolution(NamedTuple):
@@ -22,6 +24,8 @@ class Resolution(NamedTuple):
 
     nodes: int  # over the control's mean and S
     grid: int  # points in each table
+    order: int = 0  # of a Gauss rule for S; 0 for the trapezoid rule
+    positions: int = 0  # of the random walk, for a solver that follows one
 
 
 class Solved(NamedTuple):
@@ -36,63 +40,93 @@ class Solver:
     """Finds the constants of one procedure.
 
     Attributes:
-        integrate: Solves on quadrature nodes, given tables if `tabulated`.
-        simulate: Solves on (k, r, p) normal points. None runs `integrate` on random nodes.
+        integrate: Solves on quadrature nodes, given tables if `tabulated`. None only simulates.
+        simulate: Solves on (dimensions, r, p) normal points. None runs `integrate` on random nodes.
         state: How many numbers `integrate` holds for each node, given k.
         most_doses: A limit of the solver's own. Its cost rises so fast that it is not padded.
+        tails: 2 if the constant is for the largest absolute statistic.
     """
 
-    integrate: Callable[..., Stages]
+    integrate: Callable[..., Stages] | None
     state: Callable[[int], int]
     tabulated: bool = False
     simulate: Callable[[Problem, Array], Stages] | None = None
     most_doses: int | None = None
+    tails: int = 1
 
     def dimensions(self, k: int) -> int:
         """Coordinates in each simulated point."""
-        return k if self.simulate else 2
+        return (k if self.tabulated else k + 1) if self.simulate else 2
 
-    def exact(self, problem: Problem, resolution: Resolution) -> tuple[Solved, Array]:
-        """The constants, and the (2,) resolution that they need. With less, they are NaN."""
-        plan = node_needs(problem)
-        grid = null_grid(problem.total, problem.least)
-        points = grid.points_needed(problem.total**-0.5, plan.depth, plan.digits)
-        needs = jnp.stack([plan.nodes, points if self.tabulated else jnp.zeros_like(points)])
-        enough = (needs <= jnp.array(resolution, needs.dtype)).all()
-        # If the rest of a batch carries this design along, NaN ends its searches at once.
-        problem = problem._replace(
-            df=jnp.where(enough, problem.df, jnp.nan),
-            doses=longest(jnp.where(enough, problem.doses, 0)),
+    def reaches(self, problem: Problem, resolutions: Sequence[Resolution]) -> list[Array]:
+        """Whether each resolution is enough. On the host, `problem` may hold many designs."""
+        needs, total = node_needs(problem, self.tails), problem.total
+        grid = null_grid(total, problem.least).points_needed(total**-0.5, needs.depth, needs.digits)
+        grid = grid if self.tabulated else xp.zeros_like(grid)
+        positions = 0 if problem.weights is None else positions_needed(problem)
+
+        def has_nodes(each: Resolution) -> Array:
+            if not each.order:
+                return needs.nodes <= each.nodes
+            return (needs.order <= each.order) & (
+                2 * each.order * needs.control.steps <= each.nodes
+            )
+
+        # Gauss rules serve only mild designs, for which half the points stay within _TABLE_ERROR.
+        # A walk has none to spare, as it computes only some of its points.
+        return [
+            has_nodes(each)
+            & (grid <= each.grid * (2 if each.order and not each.positions else 1))
+            & (positions <= each.positions)
+            for each in resolutions
+        ]
+
+    def tables(self, problem: Problem, resolution: Resolution) -> tuple[FitTables, ...]:
+        """What `exact` needs that neither alpha nor df changes."""
+        if not self.tabulated:
+            return ()
+        n, grid = problem.sizes[1:], null_grid(problem.total, problem.least)
+        doses = longest(problem.doses)
+        if problem.weights is not None:
+            return (tabulate_walk(problem, grid, resolution.grid, resolution.positions, doses),)
+        return (tabulate(n, xp.zeros_like(n), grid, resolution.grid, doses),)
+
+    def exact(self, problem: Problem, resolution: Resolution, *tables: FitTables) -> Solved:
+        """The constants, at a resolution that `reaches` them."""
+        assert self.integrate
+        needs, n0 = node_needs(problem, self.tails), problem.sizes[0]
+        if resolution.order:
+            nodes = gauss_nodes(needs.control, problem, resolution.order, resolution.nodes)
+        else:
+            nodes = trapezoid_nodes(needs.control, needs.log_s, n0, problem.df, resolution.nodes)
+        t, deviations = self.integrate(
+            problem._replace(doses=longest(problem.doses)), nodes, *tables
         )
-
-        n0, n = problem.sizes[0], problem.sizes[1:]
-        given: list[Nodes | FitTables]
-        given = [trapezoid_nodes(plan.control, plan.log_s, n0, problem.df, resolution.nodes)]
-        if self.tabulated:
-            given.append(tabulate(n, jnp.zeros_like(n), grid, resolution.grid, problem.doses))
-        t, deviations = self.integrate(problem, *given)
         # The first constant is known, so its miss shows the error that both rules share.
-        size = jnp.maximum(jnp.abs(t), 1)
-        shared = jnp.abs(t[0] - problem.student_t) / size[0] + _ROUNDING[t.dtype.itemsize]
-        error = jnp.abs(deviations).max(-1) + shared * size
-        return _finish(problem, jnp.where(enough, t, jnp.nan), error), needs
+        size = xp.maximum(xp.abs(t), 1)
+        shared = xp.abs(t[0] - problem.student_t) / size[0] + _ROUNDING[t.dtype.itemsize]
+        error = xp.abs(deviations).max(-1) + shared * size
+        # Both rules read the same tables, which beside a Gauss rule have no points to spare.
+        coarse = self.tabulated and resolution.order > 0
+        return _finish(problem, t, error + _TABLE_ERROR * coarse)
 
     def simulated(self, problem: Problem, points: Array) -> Solved:
         """The constants and their standard errors, from (dimensions, r, p) normal points."""
         if self.simulate:
             t, deviations = self.simulate(problem, points)
         else:
+            assert self.integrate
             problem = problem._replace(doses=longest(problem.doses))
-            t, deviations = self.integrate(problem, random_nodes(problem, points))
+            t, deviations = self.integrate(problem, random_nodes(problem, points, self.tails))
         scrambles = points.shape[1]
         variance = (deviations**2).sum(-1) / (scrambles * (scrambles - 1))
         # The search rounds `compress(t)`, which few degrees of freedom stretch back into t.
         rounding = _ROUNDING[t.dtype.itemsize] * student.stretch(t, problem.df)
-        rounding *= jnp.maximum(jnp.abs(student.compress(t, problem.df)), 1)
-        return _finish(problem, t, jnp.sqrt(variance + rounding**2))
+        rounding *= xp.maximum(xp.abs(student.compress(t, problem.df)), 1)
+        return _finish(problem, t, xp.sqrt(variance + rounding**2))
 
 
 def _finish(problem: Problem, t: Array, error: Array) -> Solved:
     """Put in the first constant, which is Student's for every procedure."""
-    t, error = t.at[0].set(problem.student_t), error.at[0].set(0)
-    return Solved(t, jnp.where(jnp.isnan(t), t, error))
+    t, error = put(t, 0, problem.student_t), put(error, 0, 0)
+    return Solved(t, xp.where(xp.isnan(t), t, error))

@@ -2,8 +2,9 @@
 
 import math
 
-import jax.numpy as jnp
 from jax import Array, lax
+
+from sdmmsa._kernels.arrays import erfc, is_host, lgamma, xp
 
 # Stands in for infinite df: the two differ by less than rounding, and formulas need no branch.
 LARGEST_DF = 1e14
@@ -21,101 +22,105 @@ _MILLS_RATIO = (
 )
 
 
+def _rsqrt(x: Array) -> Array:
+    return x**-0.5 if is_host() else lax.rsqrt(x)
+
+
 def normal_cdf(x: Array) -> Array:
     """Phi(x), with relative accuracy in the lower tail."""
-    if x.dtype == jnp.float64:
-        return lax.erfc(x * -math.sqrt(0.5)) / 2
+    if x.dtype == xp.float64:
+        return erfc(x * -math.sqrt(0.5)) / 2
     # One branch instead of erfc's three, and the exponential is shared with the density.
-    v = 1 / (1 + 0.25 * jnp.abs(x))
-    ratio = jnp.zeros_like(x)
+    v = 1 / (1 + 0.25 * xp.abs(x))
+    ratio = xp.zeros_like(x)
     for coefficient in _MILLS_RATIO:
         ratio = (ratio + coefficient) * v
     tail = ratio * normal_pdf(x)
-    return jnp.where(x < 0, tail, 1 - tail)
+    return xp.where(x < 0, tail, 1 - tail)
 
 
 def normal_pdf(x: Array) -> Array:
-    return jnp.exp(x * x * -0.5) * (1 / math.sqrt(2 * math.pi))
+    return xp.exp(x * x * -0.5) * (1 / math.sqrt(2 * math.pi))
 
 
 def compress(t: Array, df: Array) -> Array:
     """Close to t for large df and to log t for small df, as the tail of Student's t is."""
-    return jnp.sqrt(df) * jnp.arcsinh(t / jnp.sqrt(df))
+    return xp.sqrt(df) * xp.arcsinh(t / xp.sqrt(df))
 
 
 def expand(x: Array, df: Array) -> Array:
     """The inverse of `compress`."""
-    return jnp.sqrt(df) * jnp.sinh(x / jnp.sqrt(df))
+    return xp.sqrt(df) * xp.sinh(x / xp.sqrt(df))
 
 
 def stretch(t: Array, df: Array) -> Array:
     """How far `t` moves for each unit of `compress(t)`."""
-    return jnp.sqrt(1 + t * t / df)
+    return xp.sqrt(1 + t * t / df)
 
 
 def rough_score(alpha: Array) -> Array:
     """The upper normal quantile within 3e-3 (Abramowitz and Stegun, 26.2.22)."""
-    root = jnp.sqrt(-2 * jnp.log(jnp.minimum(alpha, 1 - alpha)))
+    root = xp.sqrt(-2 * xp.log(xp.minimum(alpha, 1 - alpha)))
     score = root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))
-    return jnp.where(alpha < 0.5, score, -score)
+    return xp.where(alpha < 0.5, score, -score)
 
 
 def rough_quantile(alpha: Array, df: Array) -> Array:
     """Student's upper quantile, good enough to place nodes and to start a search."""
     z = rough_score(alpha)
     z = z + z / (4 * df + 0.65 * z * z)
-    return jnp.sign(z) * jnp.sqrt(df * jnp.expm1(z * z / df))
+    return xp.sign(z) * xp.sqrt(df * xp.expm1(z * z / df))
 
 
 def _log_stirling_ratio(df: Array) -> Array:
     """log of Gamma(df / 2) over Stirling's formula for it."""
     a = df / 2
-    low = jnp.minimum(a, 20)
-    direct = lax.lgamma(low) - (low - 0.5) * jnp.log(low) + low - math.log(2 * math.pi) / 2
+    low = xp.minimum(a, 20)
+    direct = lgamma(low) - (low - 0.5) * xp.log(low) + low - math.log(2 * math.pi) / 2
     b = 1 / (a * a)
     series = (1 / 12 - b * (1 / 360 - b * (1 / 1260 - b * (1 / 1680 - b / 1188)))) / a
-    return jnp.where(a < (12 if df.dtype == jnp.float64 else 2), direct, series)
+    return xp.where(a < (12 if df.dtype == xp.float64 else 2), direct, series)
 
 
 def _deviance(u: Array) -> Array:
     """exp(u) - 1 - u, without cancellation near 0."""
-    series = jnp.ones_like(u)
+    series = xp.ones_like(u)
     for order in range(11, 2, -1):
         series = 1 + series * u / order
-    return jnp.where(jnp.abs(u) < 0.2, series * u * u / 2, jnp.expm1(u) - u)
+    return xp.where(xp.abs(u) < 0.2, series * u * u / 2, xp.expm1(u) - u)
 
 
 def log_deviation_density(log_s: Array, df: Array) -> Array:
     """The density of log S."""
     exponent = -df / 2 * _deviance(2 * log_s) - _log_stirling_ratio(df)
-    return jnp.sqrt(df / math.pi) * jnp.exp(exponent)
+    return xp.sqrt(df / math.pi) * xp.exp(exponent)
 
 
 def log_deviation(normal: Array, df: Array) -> Array:
     """The log S whose density has fallen from its peak as far as the normal's has at `normal`."""
-    eta = normal * jnp.sqrt(2 / df)
-    u = jnp.where(eta > 0, jnp.log1p(jnp.abs(eta) + eta * eta / 3), eta - eta * eta / 4)
+    eta = normal * xp.sqrt(2 / df)
+    u = xp.where(eta > 0, xp.log1p(xp.abs(eta) + eta * eta / 3), eta - eta * eta / 4)
     for _ in range(3):
-        u -= jnp.where(u == 0, 0, (_deviance(u) - eta * eta / 2) / jnp.expm1(u))
+        u -= xp.where(u == 0, 0, (_deviance(u) - eta * eta / 2) / xp.expm1(u))
     return u / 2
 
 
-def deviation_draws(normal: Array, df: Array) -> tuple[Array, Array]:
+def deviation_draws(normal: Array, df: Array, *, wider: float = 0.5) -> tuple[Array, Array]:
     """Draws of S from standard normal ones, and importance weights.
 
     The draws are spread wider than S is, so that no rare draw carries a large weight.
     """
-    width = 1 + 0.5 * lax.rsqrt(df)
+    width = 1 + wider * _rsqrt(df)
     wide = width * normal
     log_s = log_deviation(wide, df)
-    slope = jnp.where(log_s == 0, 1, wide * jnp.sqrt(2 / df) / jnp.expm1(2 * log_s))
+    slope = xp.where(log_s == 0, 1, wide * xp.sqrt(2 / df) / xp.expm1(2 * log_s))
     log_weight = (normal * normal - wide * wide) / 2 - _log_stirling_ratio(df)
-    return jnp.exp(log_s), slope * width * jnp.exp(log_weight)
+    return xp.exp(log_s), slope * width * xp.exp(log_weight)
 
 
 def _shrinkage(t: Array) -> Array:
     # Stopping short of the full t^2 keeps the weights bounded when t is a little too high.
-    return 0.8 * jnp.maximum(t, 0) ** 2
+    return 0.8 * xp.maximum(t, 0) ** 2
 
 
 def shrink_deviation(s: Array, t: Array, df: Array) -> Array:
@@ -123,14 +128,14 @@ def shrink_deviation(s: Array, t: Array, df: Array) -> Array:
 
     With few df a statistic is large because S is small, and plain draws would miss that.
     """
-    return s * lax.rsqrt(1 + _shrinkage(t) / df)
+    return s * _rsqrt(1 + _shrinkage(t) / df)
 
 
 def shrunk_log_weight(s: Array, t: Array, df: Array) -> Array:
     """log of the density of S over that of `shrink_deviation`'s draws, at `s`."""
-    return (_shrinkage(t) * s * s - df * jnp.log1p(_shrinkage(t) / df)) / 2
+    return (_shrinkage(t) * s * s - df * xp.log1p(_shrinkage(t) / df)) / 2
 
 
 def mean_beyond(threshold: Array) -> Array:
     """Roughly the mean of a standard normal variable that exceeds `threshold`."""
-    return (threshold + jnp.sqrt(threshold * threshold + 2.55)) / 2
+    return (threshold + xp.sqrt(threshold * threshold + 2.55)) / 2

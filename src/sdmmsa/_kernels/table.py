@@ -7,10 +7,10 @@ Axes: k doses, g grid points.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from sdmmsa._kernels.arrays import fori_loop, is_host, put, running, xp
 from sdmmsa._kernels.loops import vary_like
 from sdmmsa._kernels.student import normal_pdf
 
@@ -20,7 +20,7 @@ _SLOPE_STENCIL = range(-1, 3)
 _TAIL = 9.0  # standard deviations that the grid covers
 
 
-def _lagrange_basis(stencil: range) -> np.ndarray:
+def lagrange_basis(stencil: range) -> np.ndarray:
     """Row i: coefficients, highest power first, of the polynomial that is 1 at point i only."""
     rows = []
     for point in stencil:
@@ -29,8 +29,8 @@ def _lagrange_basis(stencil: range) -> np.ndarray:
     return np.array(rows)
 
 
-_BASIS = _lagrange_basis(_STENCIL)
-_SLOPE_BASIS = np.array([np.polyder(row) for row in _lagrange_basis(_SLOPE_STENCIL)])
+_BASIS = lagrange_basis(_STENCIL)
+_SLOPE_BASIS = np.array([np.polyder(row) for row in lagrange_basis(_SLOPE_STENCIL)])
 _CELL_INTEGRAL = _BASIS @ (1 / np.arange(len(_STENCIL), 0, -1))
 
 
@@ -46,26 +46,26 @@ class Grid(NamedTuple):
     radius: Array  # the largest d
 
     def warp(self, distance: Array) -> Array:
-        return distance / jnp.sqrt(jnp.sqrt(distance * distance + self.knee * self.knee))
+        return distance / xp.sqrt(xp.sqrt(distance * distance + self.knee * self.knee))
 
     def points(self, count: int) -> tuple[Array, Array]:
         """(g,) thresholds, and the length of one step at each."""
         step = 2 * self.warp(self.radius) / (count - 1)
-        u = (jnp.arange(count, dtype=step.dtype) - (count - 1) / 2) * step
-        d = u * jnp.sqrt((u * u + jnp.sqrt(u**4 + 4 * self.knee**2)) / 2)
+        u = (xp.arange(count, dtype=step.dtype) - (count - 1) / 2) * step
+        d = u * xp.sqrt((u * u + xp.sqrt(u**4 + 4 * self.knee**2)) / 2)
         return self.centre + d, step * self._stretch(d)
 
     def points_needed(self, width: Array, depth: Array, digits: Array) -> Array:
         """To read, within exp(-digits), a normal tail of this width `depth` deviations out."""
-        depth = jnp.maximum(depth, 3)
+        depth = xp.maximum(depth, 3)
         # The polynomial errs by about (step * depth / width)^8 / 1000 of the value.
-        step = (1000 * jnp.exp(-digits)) ** (1 / len(_STENCIL)) * width / depth
+        step = (1000 * xp.exp(-digits)) ** (1 / len(_STENCIL)) * width / depth
         return 2 * self.warp(self.radius) * self._stretch(depth * width) / step
 
     def _stretch(self, distance: Array) -> Array:
         """dx / du"""
         square = distance * distance + self.knee**2
-        return square * jnp.sqrt(jnp.sqrt(square)) / (square - distance * distance / 2)
+        return square * xp.sqrt(xp.sqrt(square)) / (square - distance * distance / 2)
 
     def position(self, x: Array, count: int) -> Array:
         """Where `x` falls, counted in grid points."""
@@ -74,7 +74,7 @@ class Grid(NamedTuple):
 
 def null_grid(total: Array, least: Array) -> Grid:
     """For true means of 0, given the total and the smallest of the dose groups' sizes."""
-    return Grid(jnp.zeros_like(total), 4 / jnp.sqrt(total), _TAIL / jnp.sqrt(least))
+    return Grid(xp.zeros_like(total), 4 / xp.sqrt(total), _TAIL / xp.sqrt(least))
 
 
 class FitTables(NamedTuple):
@@ -86,7 +86,7 @@ class FitTables(NamedTuple):
 
 
 def _horner(coefficients: np.ndarray, x: Array) -> Array:
-    value = jnp.full_like(x, float(coefficients[0]))
+    value = xp.full_like(x, float(coefficients[0]))
     for coefficient in coefficients[1:].tolist():
         value = value * x + coefficient
     return value
@@ -98,17 +98,21 @@ def locate(tables: FitTables, x: Array) -> Array:
     low, high = -_STENCIL[0], count - 1 - _STENCIL[-1]
     position = tables.grid.position(x, count)
     # Written so that NaN, from a stage that failed, still gives an index inside the table.
-    return jnp.where(position > low, jnp.minimum(position, high), low)
+    return xp.where(position > low, xp.minimum(position, high), low)
 
 
 def _combine(table: Array, position: Array, stencil: range, basis: np.ndarray) -> Array:
-    cell = jnp.floor(position)
+    cell = xp.floor(position)
+    if is_host():  # The same sum, in a few large steps.
+        weights = np.vander((position - cell).ravel(), basis.shape[1]) @ basis.T
+        near = np.take(table, cell.astype(int).reshape(-1, 1) + np.array(stencil), -1)
+        return np.einsum("...ps,ps->...p", near, weights).reshape(table.shape[:-1] + cell.shape)
     lead = (1,) * (table.ndim - 1)
     # One flat index for each value. Gathering whole columns makes a GPU store and transpose them.
-    rows = jnp.arange(0, table.size, table.shape[-1], dtype=jnp.int32)
+    rows = xp.arange(0, table.size, table.shape[-1], dtype=xp.int32)
     index = rows.reshape(table.shape[:-1] + (1,) * cell.ndim)
-    index += cell.astype(jnp.int32).reshape(lead + cell.shape)
-    total = jnp.zeros((), table.dtype)
+    index += cell.astype(xp.int32).reshape(lead + cell.shape)
+    total = xp.zeros((), table.dtype)
     for offset, coefficients in zip(stencil, basis, strict=True):
         at = table.ravel().at[index + offset]
         value = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -129,24 +133,24 @@ def read_slope(table: Array, position: Array) -> Array:
 def _mass_above(density: Array) -> Array:
     """(k, g): the integral from each grid point upward, of a density per grid step."""
     count = density.shape[-1]
-    padded = jnp.pad(density, ((0, 0), (-_STENCIL[0], _STENCIL[-1])))
+    padded = xp.pad(density, ((0, 0), (-_STENCIL[0], _STENCIL[-1])))
     cells = sum(w * padded[:, i : i + count] for i, w in enumerate(_CELL_INTEGRAL.tolist()))
-    return lax.cumsum(jnp.asarray(cells), axis=1, reverse=True)
+    return running("sum", xp.asarray(cells), reverse=True)
 
 
 def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -> FitTables:
     """Tabulate the first `doses` of k doses with these (k,) sizes and true means, for sigma 1."""
     k = len(sizes)
     x, step = grid.points(count)
-    dose = jnp.arange(k, dtype=jnp.int32)
+    dose = xp.arange(k, dtype=xp.int32)
 
     def add_start(done: Array, after: Array) -> Array:
         """after[s, t] is FitTables.lowest, with 1 for the empty run t = s - 1."""
         start = doses - 1 - done
-        included = jnp.where(dose >= start, sizes, 0)
-        pooled = jnp.maximum(jnp.cumsum(included), sizes[start])[:, None]
-        centre = jnp.cumsum(included * means)[:, None] / pooled
-        root = jnp.sqrt(pooled)
+        included = xp.where(dose >= start, sizes, 0)
+        pooled = xp.maximum(xp.cumsum(included), sizes[start])[:, None]
+        centre = xp.cumsum(included * means)[:, None] / pooled
+        root = xp.sqrt(pooled)
         block = normal_pdf((x[None] - centre) * root) * root * step[None]
         # The lowest block ends at u and lies below the whole fit of doses u + 1..t.
         joint = block[:, None] * after[1:]
@@ -154,20 +158,25 @@ def tabulate(sizes: Array, means: Array, grid: Grid, count: int, doses: Array) -
 
         def add_end(end: Array, pools: Array) -> Array:
             # The chances of all the lowest blocks add up to 1, which gives that of the longest.
-            return pools.at[end].set(1 - (pools * total[:, end]).sum())
+            return put(pools, end, 1 - (pools * total[:, end]).sum())
 
-        pools = lax.fori_loop(start, doses, add_end, jnp.zeros_like(sizes))
+        pools = fori_loop(start, doses, add_end, xp.zeros_like(sizes))
         density = sum(pools[u] * joint[u] for u in range(k))
-        return after.at[start].add(_mass_above(jnp.asarray(density)))
+        return put(after, start, after[start] + _mass_above(xp.asarray(density)))
 
-    empty = jnp.broadcast_to(jnp.eye(k + 1, k, -1, sizes.dtype)[..., None], (k + 1, k, count))
-    after = lax.fori_loop(jnp.int32(0), doses, add_start, vary_like(empty, sizes))
-    lowest = jnp.where((dose[:, None] <= dose[None])[..., None], after[:k], 0)
+    empty = xp.broadcast_to(xp.eye(k + 1, k, -1, dtype=sizes.dtype)[..., None], (k + 1, k, count))
+    after = fori_loop(0, doses, add_start, vary_like(empty, sizes))
+    lowest = xp.where((dose[:, None] <= dose[None])[..., None], after[:k], 0)
+    return with_highest(lowest, grid, doses)
+
+
+def with_highest(lowest: Array, grid: Grid, doses: Array) -> FitTables:
+    dose = xp.arange(len(lowest), dtype=xp.int32)
 
     def add_renewal(j: Array, highest: Array) -> Array:
         # Dose j is the lowest one above x when doses s..j - 1, fitted alone, stay below x.
-        clear = 1 - jnp.where(j > 0, highest[:, j - 1], 0)
-        return highest + jnp.where(dose[:, None] <= j, clear, 0)[:, None] * lowest[j][None]
+        clear = 1 - xp.where(j > 0, highest[:, j - 1], 0)
+        return highest + xp.where(dose[:, None] <= j, clear, 0)[:, None] * lowest[j][None]
 
-    highest = lax.fori_loop(jnp.int32(0), doses, add_renewal, jnp.zeros_like(lowest))
+    highest = fori_loop(0, doses, add_renewal, xp.zeros_like(lowest))
     return FitTables(lowest, highest, grid)

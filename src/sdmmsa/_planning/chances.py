@@ -11,19 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sdmmsa._calibration.designs import padded_width
-from sdmmsa._calibration.exact import climb
+from sdmmsa._calibration.batches import padded_width
+from sdmmsa._calibration.exact import TRAPEZOID_RULES
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve_distinct
 from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._checks import first_failure
 from sdmmsa._errors import InputError
-from sdmmsa._kernels.power import (
-    Distribution,
-    Scenario,
-    exact_distribution,
-    simulated_distribution,
-)
+from sdmmsa._kernels.power import Distribution, Scenario, exact_distribution, simulated_distribution
 from sdmmsa._kernels.sobol import scrambled_normals
 from sdmmsa._kernels.solver import Resolution
 from sdmmsa._planning.scenarios import Scenarios
@@ -141,7 +136,7 @@ def _kernel_input(scenarios: Scenarios, constants: np.ndarray, width: int, dtype
     m, k = scenarios.excess.shape
     excess, sizes, constants = (
         np.pad(a, ((0, 0), (0, width - k)), "edge")
-        for a in (scenarios.excess, scenarios.sizes, constants)
+        for a in (scenarios.excess, scenarios.designs.sizes, constants)
     )
     floats: list[Any] = [a.astype(dtype) for a in (excess, sizes, scenarios.designs.df, constants)]
     return Scenario._make([*floats, np.full(m, k, np.int32)])
@@ -158,19 +153,25 @@ def _integrate(
     """Fill in these rows by quadrature, and return those that lie beyond its reach."""
     scale, width = scenarios.designs.scale, int(padded_width(np.array(scenarios.excess.shape[1])))
     values = constants.values * (scale if settings.procedure.studentised else 1)
-
-    def attempt(tried: np.ndarray, resolution: Resolution) -> tuple[np.ndarray, np.ndarray]:
-        progress.expect(len(tried))
-        kernel = ExactPowerKernel(resolution)
+    needs = np.zeros((len(rows), 2))
+    for resolution in TRAPEZOID_RULES:
+        kernel, ready = (
+            ExactPowerKernel(resolution),
+            np.flatnonzero((needs <= resolution[:2]).all(1)),
+        )
+        size, tried = kernel.bytes(width), rows[ready]
+        if not len(ready) or size > _MOST_BYTES:
+            continue
+        progress.expect(len(ready))
+        # A scenario that needs more is not solved: the kernel only says how much it needs.
         items = _kernel_input(scenarios[tried], values[tried], width, np.float64)
-        size = kernel.bytes(width)
-        found, needs = settings.run(kernel, items, item_bytes=size, advance=progress.advance)
+        found, needs[ready] = settings.run(kernel, items, item_bytes=size, advance=progress.advance)
         # No statistic has a density above 1 on the scale of Student's t.
         inherited = (constants.errors[tried] / scale[tried]).max(1, keepdims=True)
         chances.store(tried, Distribution(found.cumulative, *(e + inherited for e in found[1:])))
-        return (found.cell_error <= _EXACT_ERROR).all(1), needs
-
-    return climb(rows, lambda each: ExactPowerKernel(each).bytes(width) <= _MOST_BYTES, attempt)
+        done = ready[(found.cell_error <= _EXACT_ERROR).all(1)]
+        rows, needs = np.delete(rows, done), np.delete(needs, done, 0)
+    return rows
 
 
 @lru_cache(maxsize=2)

@@ -1,6 +1,7 @@
 """The plain data of planning, from which reports are made."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,18 @@ class PowerRecord(ReadOnly):
     draws: np.ndarray
     seed: int
     device: str
+    group_sd: np.ndarray = None  # type: ignore[assignment]
+    equal_var: bool = True
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        if self.group_sd is None:
+            vars(self)["group_sd"] = np.ones_like(self.means)
+        super().__post_init__()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,14 +1,24 @@
 """A validated batch of planned studies. Axes: m scenarios, k doses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sdmmsa._calibration.designs import Designs, check_sizes, residual_df
-from sdmmsa._checks import as_floats, batch_shape, check_alpha, check_delta, direction, require
+from sdmmsa._calibration.checks import check_sizes, residual_df
+from sdmmsa._calibration.designs import Designs
+from sdmmsa._checks import (
+    as_floats,
+    batch_shape,
+    check_alpha,
+    check_margin,
+    check_switch,
+    require,
+    signs,
+)
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_DOSES
+from sdmmsa._procedures.base import Procedure
 
 _LARGEST_EFFECT = 1e100  # in standard deviations
 
@@ -24,20 +34,37 @@ class Scenarios:
     alpha: np.ndarray  # (m,)
     excess: np.ndarray  # (m, k): each dose's effect less the margin, in standard deviations
     monotone: np.ndarray  # (m,): whether the doses' effects never fall
+    group_sd: np.ndarray  # (m, k + 1), in units of `sd`
+    ratio: np.ndarray  # (m, sides): what the control's mean is multiplied by, for each side
+    opposite: np.ndarray  # (m, k): `excess` on the second side; minus infinity if there is none
+    alternative: str
+    equal_var: bool
+    relative: bool
 
     def __len__(self) -> int:
         return len(self.means)
 
     def __getitem__(self, rows: Any) -> "Scenarios":
-        return Scenarios(*(each[rows] for each in vars(self).values()))
+        arrays = {n: each[rows] for n, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **arrays)
 
     @property
     def designs(self) -> Designs:
-        return Designs(self.sizes, self.alpha, (self.sizes - 1).sum(1))
+        """Of the first side, where all groups have one variance."""
+        sizes = self.sizes.copy()
+        sizes[:, 0] /= self.ratio[:, 0] ** 2
+        return Designs(sizes, self.alpha, (self.sizes - 1).sum(1))
 
     @property
     def effective(self) -> np.ndarray:
-        return self.excess > 0
+        return (self.excess > 0) | (self.opposite > 0)
+
+    def follow_the_paper(self, procedure: Procedure) -> np.ndarray:
+        """(m,): one side, one variance, and a test that declares all doses from the MED up."""
+        ordered = not procedure.single_step or self.excess.shape[1] == 1
+        return (self.group_sd == 1).all(1) & (
+            ordered and self.equal_var and self.ratio.shape[1] == 1
+        )
 
     @property
     def true_med(self) -> np.ndarray:
@@ -71,6 +98,17 @@ def _check_group_sizes(sizes: Any, groups: int) -> np.ndarray:
     return n
 
 
+def _check_group_sd(group_sd: Any, groups: int) -> np.ndarray:
+    spread = np.ones(groups) if group_sd is None else as_floats(group_sd, "group_sd")
+    if spread.shape[-1:] != (groups,):
+        raise InputError(
+            f"group_sd needs a factor for each of the {groups} groups, the control first; got "
+            f"shape {spread.shape}"
+        )
+    require(np.isfinite(spread) & (spread > 0), spread, "group_sd must be positive and finite")
+    return spread
+
+
 def _precision(value: Any) -> float:
     """The relative rounding of the numbers as the user held them."""
     dtype = np.asarray(value).dtype
@@ -78,29 +116,56 @@ def _precision(value: Any) -> float:
 
 
 def check_scenarios(
-    means: Any, sizes: Any, sd: Any, delta: Any, alpha: Any, alternative: Any
+    means: Any,
+    sizes: Any,
+    sd: Any,
+    delta: Any,
+    alpha: Any,
+    alternative: Any,
+    group_sd: Any,
+    equal_var: Any,
+    relative: Any,
 ) -> tuple[Scenarios, tuple[int, ...]]:
     """The scenarios in a flat batch, and the shape that the batch had."""
-    sign, mu = direction(alternative), check_means(means)
+    sides, mu = signs(alternative), check_means(means)
+    equal_var, relative = check_switch(equal_var, "equal_var"), check_switch(relative, "relative")
     groups = mu.shape[-1]
-    n = _check_group_sizes(sizes, groups)
+    n, spread = _check_group_sizes(sizes, groups), _check_group_sd(group_sd, groups)
+    if not equal_var:
+        require(n > 1, n, "unequal variances need sizes of at least 2")
+    if relative:
+        require(mu[..., 0] > 0, mu[..., 0], "a relative delta needs a positive control mean")
     sigma = as_floats(sd, "sd")
     require(np.isfinite(sigma) & (sigma > 0), sigma, "sd must be positive and finite")
-    scalars = {"sd": sigma, "delta": check_delta(delta), "alpha": check_alpha(alpha)}
-    shapes = {"means": mu.shape[:-1], "sizes": n.shape[:-1]}
+    scalars = {
+        "sd": sigma,
+        "delta": check_margin(delta, alternative, relative),
+        "alpha": check_alpha(alpha),
+    }
+    shapes = {"means": mu.shape[:-1], "sizes": n.shape[:-1], "group_sd": spread.shape[:-1]}
     shapes |= {name: value.shape for name, value in scalars.items()}
     shape = batch_shape(shapes)
-    mu, n = (np.broadcast_to(a, (*shape, groups)).reshape(-1, groups) for a in (mu, n))
+    mu, n, spread = (
+        np.broadcast_to(a, (*shape, groups)).reshape(-1, groups) for a in (mu, n, spread)
+    )
     sigma, margin, level = (np.broadcast_to(a, shape).ravel() for a in scalars.values())
 
     with np.errstate(over="ignore", invalid="ignore"):
-        excess = sign * (mu[:, 1:] - mu[:, :1]) - margin[:, None]
+        effect = mu[:, 1:] - mu[:, :1]
+        # With two sides, the first is the one on which the means go furthest.
+        sign = np.where(effect.max(1) < -effect.min(1), sides[-1], sides[0])[:, None]
+        sign = sign * np.array([1, -1][: len(sides)])
+        width = margin[:, None] * (mu[:, :1] if relative else 1)
         # 0.1 + 0.2 does not exceed 0.3: whether a dose is effective must not hang on rounding.
         rounding = 2 * _precision(means) * np.maximum(np.abs(mu[:, 1:]), np.abs(mu[:, :1]))
-        rounding += 2 * _precision(delta) * margin[:, None]
+        rounding += 2 * (_precision(delta) + relative * _precision(means)) * width
+        excess = sign.T[..., None] * effect - width
         excess[np.abs(excess) <= rounding] = 0
-        monotone = (np.diff(excess) >= -rounding[:, 1:] - rounding[:, :-1]).all(1)
+        monotone = (np.diff(excess[0]) >= -rounding[:, 1:] - rounding[:, :-1]).all(1)
         excess /= sigma[:, None]
     if not (np.abs(excess) <= _LARGEST_EFFECT).all():
         raise InputError("an effect overflows: the means or delta are too large for sd")
-    return Scenarios(mu, n, sigma, margin, level, excess, monotone), shape
+    opposite = excess[1] if len(sides) == 2 else np.full_like(effect, -np.inf)
+    ratio = 1 + relative * sign * margin[:, None]
+    arrays = mu, n, sigma, margin, level, excess[0], monotone, spread, ratio, opposite
+    return Scenarios(*arrays, alternative, equal_var, relative), shape

@@ -5,12 +5,12 @@ Axes: k doses, after any number of leading axes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sdmmsa._kernels.isotonic import isotonic_means
+from sdmmsa._kernels.arrays import running, xp
+from sdmmsa._kernels.isotonic import monotone_fit
 from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.estimates import Estimates, Hypothesis
 
@@ -40,6 +40,9 @@ class Procedure:
         crossed: Any dose may meet any constant. Evidence is then indexed [dose, constant].
         solver: None where every constant is Student's t.
         equal_solver: A better solver for dose groups of one size.
+        correlated_solver: For any covariance, where `solver` cannot take one.
+        single_step: Each dose is judged alone, by the last constant.
+        both_sides: What a two-sided test runs on each side, if not this procedure.
     """
 
     name: str
@@ -50,28 +53,50 @@ class Procedure:
     studentised: bool = True
     crossed: bool = False
     equal_solver: Solver | None = None
+    correlated_solver: Solver | None = None
+    single_step: bool = False
+    both_sides: "Procedure | None" = None
 
-    def decide(self, estimates: Estimates, hypothesis: Hypothesis, constants: Array) -> Decision:
-        """Decide studies by their (..., k) constants. Leading axes of length 1 broadcast."""
+    @property
+    def tails(self) -> int:
+        return self.solver.tails if self.solver else 1
+
+    def decide(
+        self, estimates: Estimates, hypothesis: Hypothesis, constants: Array, unit: Any = None
+    ) -> Decision:
+        """Decide studies, in either namespace. Leading axes of length 1 broadcast.
+
+        Args:
+            constants: (..., k); or, if `crossed` and they differ by dose, (..., k, k).
+            unit: (..., k), what a statistic is divided by. Default: that of the one-way layout.
+        """
         sign, delta = hypothesis.sign[..., None], hypothesis.delta[..., None]
         means, weights = sign * estimates.means, estimates.weights
-        fit = isotonic_means(means[..., 1:], weights[..., 1:])
+        fit = monotone_fit(means[..., 1:], weights[..., 1:])
         effect = (fit if self.fitted else means[..., 1:]) - means[..., :1]
-        unit = estimates.sd[..., None] * jnp.ones_like(effect)
-        if self.studentised:
-            unit = unit * jnp.sqrt(1 / weights[..., :1] + 1 / weights[..., 1:])
-        statistic = (effect - delta) / unit
-        doses = (..., slice(None), None) if self.crossed else ...
-        constants = constants[..., None, :] if self.crossed else constants
-        bound = self.rule(effect[doses] - constants * unit[doses])
-        return Decision(sign * fit, statistic, bound > delta, sign * bound)
+        if unit is None:
+            unit = estimates.sd[..., None] * xp.ones_like(effect)
+            if self.studentised:
+                unit = unit * xp.sqrt(1 / weights[..., :1] + 1 / weights[..., 1:])
+        bound = self.rule(
+            self.by_dose(effect) - self.by_constant(constants, effect) * self.by_dose(unit)
+        )
+        return Decision(sign * fit, (effect - delta) / unit, bound > delta, sign * bound)
+
+    def by_dose(self, values: Any) -> Any:
+        """A figure of each dose, shaped as the evidence is."""
+        return values[..., None] if self.crossed else values
+
+    def by_constant(self, values: Any, like: Any) -> Any:
+        """A figure of each constant, shaped as the evidence about `like` is."""
+        return values[..., None, :] if self.crossed and values.ndim == like.ndim else values
 
 
 def this_or_lower(evidence: Array) -> Array:
     """A dose is rejected if it or any lower dose passes."""
-    return lax.cummax(evidence, evidence.ndim - 1)
+    return running("max", evidence)
 
 
 def this_and_higher(evidence: Array) -> Array:
     """A dose is rejected if it and every higher dose pass."""
-    return lax.cummin(evidence, evidence.ndim - 1, reverse=True)
+    return running("min", evidence, reverse=True)

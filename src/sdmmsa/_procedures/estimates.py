@@ -10,14 +10,20 @@ class Estimates(NamedTuple):
     """What a model makes of m studies with the same number of doses."""
 
     means: Any  # (m, k + 1), the control first
-    weights: Any  # (m, k + 1) of the monotone fit; a mean's variance is sigma^2 over its weight
+    weights: Any  # (m, k + 1) of the monotone fit
     sd: Any  # (m,): S, the estimate of sigma
     df: Any  # (m,): its degrees of freedom
+    covariance: Any = None  # (m, k + 1, k + 1) of the means, over sigma^2; None for 1 / weights
+    group_df: Any = None  # (m, k + 1), where each group estimates its own variance
+
+    def take(self, rows: Any) -> "Estimates":
+        return Estimates._make(None if each is None else each[rows] for each in self)
 
 
 class Hypothesis(NamedTuple):
-    """(m,) each. A dose is effective if sign * (its mean - the control's) exceeds delta."""
+    """(m,) each. A dose is effective if sign * (its mean - ratio * the control's) > delta."""
 
     delta: Any
     sign: Any
     alpha: Any
+    ratio: Any = None  # None is 1

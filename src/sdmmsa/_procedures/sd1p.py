@@ -1,8 +1,10 @@
 """SD1P: step down through Dunnett tests of the lowest m doses."""
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
+from sdmmsa._kernels.arrays import xp
+from sdmmsa._kernels.correlated import largest_t_stages
 from sdmmsa._kernels.dunnett import sd1p_stages
 from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_and_higher
@@ -11,8 +13,10 @@ from sdmmsa._procedures.base import Procedure, this_and_higher
 def _rule(evidence: Array) -> Array:
     # The jump from m to just below the largest t passes only tests that the same t also wins,
     # as the constants rise with m. So dose i needs the test of every m >= i.
-    dose, m = (lax.broadcasted_iota(jnp.int32, evidence.shape, evidence.ndim - a) for a in (2, 1))
-    return this_and_higher(jnp.where(dose <= m, evidence, -jnp.inf).max(-2))
+    among = np.tri(evidence.shape[-1], dtype=bool).T.reshape(
+        (1,) * (evidence.ndim - 2) + evidence.shape[-2:]
+    )
+    return this_and_higher(xp.where(among, evidence, -xp.inf).max(-2))
 
 
 SD1P = Procedure(
@@ -20,5 +24,6 @@ SD1P = Procedure(
     title="the step-down Dunnett test SD1P",
     rule=_rule,
     solver=Solver(sd1p_stages, state=lambda k: 2 * k),
+    correlated_solver=Solver(None, state=lambda k: 0, simulate=largest_t_stages),
     crossed=True,
 )

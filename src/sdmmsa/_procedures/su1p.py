@@ -1,8 +1,9 @@
 """SU1P: step up through the sorted t statistics."""
 
-import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmmsa._kernels.arrays import is_host, xp
+from sdmmsa._kernels.correlated import su1p_correlated_stages
 from sdmmsa._kernels.dunnett import su1p_equal_stages, su1p_subset_stages
 from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_or_lower
@@ -14,20 +15,20 @@ _MOST_UNROLLED = 12
 def _mth_smallest(evidence: Array) -> Array:
     """(..., k): for each m, the m-th smallest of the doses' evidence against constant m."""
     k = evidence.shape[-1]
-    if k > _MOST_UNROLLED:
-        return jnp.diagonal(jnp.sort(evidence, axis=-2), axis1=-2, axis2=-1)
+    if is_host() or k > _MOST_UNROLLED:
+        return xp.diagonal(xp.sort(evidence, axis=-2), axis1=-2, axis2=-1)
     rows = [evidence[..., dose, :] for dose in range(k)]
     for turn in range(k):  # odd-even transposition
         for i in range(turn % 2, k - 1, 2):
-            rows[i : i + 2] = jnp.minimum(*rows[i : i + 2]), jnp.maximum(*rows[i : i + 2])
-    m = lax.broadcasted_iota(jnp.int32, rows[0].shape, rows[0].ndim - 1)
+            rows[i : i + 2] = xp.minimum(*rows[i : i + 2]), xp.maximum(*rows[i : i + 2])
+    m = lax.broadcasted_iota(xp.int32, rows[0].shape, rows[0].ndim - 1)
     return lax.select_n(m, *rows)
 
 
 def _rule(evidence: Array) -> Array:
     # As the constants do not fall, a t is at or above the first sorted t to pass exactly when
     # it exceeds some constant m that the m-th smallest t exceeds too.
-    return this_or_lower(jnp.minimum(evidence, _mth_smallest(evidence)[..., None, :]).max(-1))
+    return this_or_lower(xp.minimum(evidence, _mth_smallest(evidence)[..., None, :]).max(-1))
 
 
 SU1P = Procedure(
@@ -36,5 +37,8 @@ SU1P = Procedure(
     rule=_rule,
     solver=Solver(su1p_subset_stages, state=lambda k: 4 * 2**k, most_doses=10),
     equal_solver=Solver(su1p_equal_stages, state=lambda k: 6 * (k + 1)),
+    correlated_solver=Solver(
+        None, state=lambda k: (k + 4) * 2**k, simulate=su1p_correlated_stages, most_doses=8
+    ),
     crossed=True,
 )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmmsa import _limits
-from sdmmsa._calibration.designs import pad_rows
+from sdmmsa._calibration.checks import pad_rows
 from sdmmsa._errors import InputError
 from sdmmsa._reading import names as _names
 from sdmmsa._reading.formats.rows import Row, Rows, check_limit, take_top

@@ -11,13 +11,14 @@ def columns_of(record: CalibrationRecord, designs: int | None) -> dict[str, np.n
     k = record.critical_values.shape[-1]
     sizes = record.sizes.reshape(-1, k + 1)[:designs]
     design, dose = np.nonzero(np.isfinite(sizes[:, 1:]))
+    count = np.int64 if record.covariance is None else float
     return {
         "design": design,
         "alpha": record.alpha.ravel()[design],
         "df": record.df.ravel()[design],
-        "control_size": sizes[design, 0].astype(np.int64),
+        "control_size": sizes[design, 0].astype(count),
         "dose_index": dose + 1,
-        "size": sizes[design, dose + 1].astype(np.int64),
+        "size": sizes[design, dose + 1].astype(count),
         "critical_value": record.critical_values.reshape(-1, k)[design, dose],
         "standard_error": record.standard_error.reshape(-1, k)[design, dose],
         "draws": record.draws.ravel()[design],
@@ -32,12 +33,13 @@ def _display(
     if record.draws.any():
         how += f", {'up to ' if np.ptp(record.draws) else ''}{record.draws.max():,} draws"
         how += f", seed {record.seed}"
+    own = "" if record.covariance is None else ", for the covariance given"
     above = [
-        f"Critical values of {PROCEDURES[record.procedure].title}",
+        f"Critical values of {PROCEDURES[record.procedure].title}{own}",
         f"({how}; on {record.device})",
     ]
     header = ["design", "alpha", "df", "control n", "dose", "n", "critical value", "error"]
-    formats = ["d", "g", "g", "d", "d", "d", ".6f", ".1e"]
+    formats = ["d", "g", "g", ".10g", "d", ".10g", ".6f", ".1e"]
     columns = list(columns_of(record, designs).values())[: len(header)]
     rows = [list(map(format, row, formats)) for row in zip(*columns, strict=True)]
     if record.alpha.ndim == 0:

@@ -14,12 +14,19 @@ from sdmmsa._text.tables import json_ready
 
 # Where a cell can start, whichever separator the spreadsheet takes, and then a formula does.
 _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
+_TOXICOLOGY = ("direction", "loec", "noec", "noec_relation")
+_PERCENTAGES = ("percent_change", "mdd_percent")
 
 
 def as_dict(result: Findings) -> dict[str, Any]:
     """Everything in a result, and the study's summary figures, as strict JSON values."""
     found = {"med": result.med, "med_index": result.med_index, "doses": result.doses}
-    found |= {f.name: getattr(result, f.name) for f in fields(result) if f.name != "study"}
+    found |= {
+        f.name: getattr(result, f.name)
+        for f in fields(result)
+        if f.name not in ("study", "_details")
+    }
+    found |= {name: getattr(result, name) for name in (*_TOXICOLOGY, *_PERCENTAGES)}
     kept = (f.name for f in fields(result.study) if f.name != "observations")
     study = {name: getattr(result.study, name) for name in kept}
     return json_ready(found | {"study": study, "diagnostics": result.diagnostics.to_dict()})
@@ -42,6 +49,12 @@ def dose_columns(result: Findings) -> dict[str, np.ndarray]:
     }
 
 
+def frame_columns(result: Findings) -> dict[str, Any]:
+    return dose_columns(result) | {
+        name: getattr(result, name) for name in (*_PERCENTAGES, *_TOXICOLOGY)
+    }
+
+
 def as_csv(results: Iterable[Findings]) -> str:
     """One row for each active dose of each result, with no digit lost."""
     text = io.StringIO()
@@ -50,10 +63,12 @@ def as_csv(results: Iterable[Findings]) -> str:
         before = {"endpoint": result.study.name, "procedure": result.procedure}
         columns = dose_columns(result)
         after = _conclusion_and_settings(result)
+        percentages = np.column_stack([getattr(result, name) for name in _PERCENTAGES])
         if position == 0:
-            writer.writerow([*before, *columns, *after])
-        for row in zip(*(column.tolist() for column in columns.values()), strict=True):
-            writer.writerow(map(_inert, [*before.values(), *row, *after.values()]))
+            writer.writerow([*before, *columns, *after, *_PERCENTAGES])
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        for row, more in zip(rows, percentages.tolist(), strict=True):
+            writer.writerow(map(_inert, [*before.values(), *row, *after.values(), *more]))
     content = text.getvalue()
     # Without the mark, Excel takes UTF-8 for the local code page.
     return content if content.isascii() else f"\ufeff{content}"
@@ -68,9 +83,13 @@ def _conclusion_and_settings(result: Findings) -> dict[str, Any]:
         "control_mean": float(result.study.means[0]),
         "warnings": " ".join(result.diagnostics.warnings),
         "notes": " ".join(result.study.notes),
+        **{name: getattr(result, name) for name in ("equal_var", "relative", *_TOXICOLOGY)},
+        "model": " ".join(result.study._model(equal_var=result.equal_var)),
     }
 
 
 def _inert(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
+    if cell != cell:
+        return ""
     return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell

@@ -7,7 +7,17 @@ import numpy as np
 
 from sdmmsa._inference.findings import Findings
 from sdmmsa._procedures import PROCEDURES
-from sdmmsa._report.words import counted, effect_phrase, med_text, ordinal
+from sdmmsa._report.words import (
+    confidence_text,
+    counted,
+    dose_signs,
+    effect_phrase,
+    has_own_sides,
+    margin_text,
+    med_text,
+    ordinal,
+)
+from sdmmsa._study.fitted import of_differences
 from sdmmsa._study.study import Study
 from sdmmsa._study.words import dose_text
 from sdmmsa._text.layout import Block, TextTable, short_labels
@@ -21,28 +31,41 @@ NO_CORRECTION = (
     "Each endpoint and subgroup is tested at level alpha by itself: no correction across "
     "endpoints is made."
 )
+_GAP = (
+    "A dose above the MED is not effective. The LOEC and NOEC here go by the lowest effective "
+    "dose; some programs take the lowest from which all are, so say which rule you report."
+)
 
 
 def report(result: Findings) -> list[Block]:
     """The conclusion in words, a table of the doses, how it was reached, and the warnings."""
     facts = [
         *_how_to_read(result),
-        _spread(result.study),
+        *result.study._model(equal_var=result.equal_var),
         f"Critical values: {_method(result)}.",
         *result.study.notes,
     ]
-    return [*_conclusion(result), _dose_table(result), facts, _as_warnings(warnings_of([result]))]
+    return [
+        *_conclusion(result),
+        _dose_table(result),
+        *_toxicology(result),
+        facts,
+        _as_warnings(warnings_of([result])),
+    ]
 
 
 def comparison(results: Sequence[Findings]) -> list[Block]:
     """One study under several procedures, side by side."""
     first, study = results[0], results[0].study
+    effect = effect_phrase(first, either_side=first.alternative == "two-sided")
     question = (
         f"{_prefix(study)}Minimum effective dose by each procedure, at familywise level "
-        f"{exact(first.alpha)}: the lowest dose with a mean {effect_phrase(first)}."
+        f"{exact(first.alpha)}: the lowest dose with a mean {effect}."
     )
     names = [result.procedure for result in results]
     meds = [(r.procedure, _med_cell(r), r.method, r.device) for r in results]
+    if others := [r.procedure for r in results if r.direction != first.direction]:
+        question += f" The direction is '{first.direction}', except for {', '.join(others)}."
     pvalues = [
         [text + ("*" if yes else " ") for text, yes in zip(_pvalues(r), r.rejected, strict=True)]
         for r in results
@@ -56,7 +79,7 @@ def comparison(results: Sequence[Findings]) -> list[Block]:
         TextTable(header, list(zip(study.labels[1:], *pvalues, strict=True))),
         f"{_bounds_meaning(first)}:",
         TextTable([header[0], *names], list(bounds)),
-        [_spread(study), *study.notes],
+        [*study._model(equal_var=first.equal_var), *study.notes],
         _as_warnings(warnings_of(results)),
     ]
 
@@ -75,7 +98,8 @@ def overview(endpoints: Sequence[Sequence[Findings]]) -> list[Block]:
 def warnings_of(results: Sequence[Findings]) -> list[str]:
     """Everything that casts doubt on the results of one study."""
     borderline = [_borderline(result) for result in results if result.borderline.any()]
-    return [*borderline, *results[0].diagnostics.warnings]
+    gaps = [_GAP for r in results if r.med_index and not r.rejected[r.med_index :].all()]
+    return [*borderline, *gaps, *results[0].diagnostics.warnings]
 
 
 def _as_warnings(sentences: list[str]) -> list[str]:
@@ -88,9 +112,9 @@ def _prefix(study: Study) -> str:
 
 def _conclusion(result: Findings) -> list[str]:
     study, count = result.study, len(result.doses)
+    sides = "two-sided" if result.alternative == "two-sided" else "one-sided"
     test = (
-        f"at familywise level {exact(result.alpha)} (one-sided; "
-        f"{PROCEDURES[result.procedure].title})"
+        f"at familywise level {exact(result.alpha)} ({sides}; {PROCEDURES[result.procedure].title})"
     )
     if result.med_index is None:
         headline = "No effective dose was found"
@@ -104,6 +128,8 @@ def _conclusion(result: Findings) -> list[str]:
         )
         headline = f"The minimum effective dose is {med_text(result)} ({position})"
         subject = "This dose has" if result.med_index == count else "This and all higher doses have"
+        if not result.rejected[result.med_index :].all():
+            subject = "This dose, though not every higher one, has"
         meaning = f"{subject} a mean {effect_phrase(result)}, {test}."
     if result.borderline.any():
         headline += "; the decision is borderline"
@@ -128,6 +154,8 @@ def _dose_table(result: Findings) -> TextTable:
         "bound": ["", *_bounds(result)],
         "effective": ["control", *verdicts],
     }
+    if np.isnan(study.sizes).any():
+        del columns["n"]
     if PROCEDURES[result.procedure].crossed:  # Constant m belongs to m doses, not to dose m.
         del columns["critical"]
     rows = list(zip(study.labels, *columns.values(), strict=True))
@@ -144,6 +172,8 @@ def _med_cell(result: Findings) -> str:
 
 
 def _typical_error(study: Study) -> float:
+    if study.covariance is not None:
+        return study.pooled_sd * math.sqrt(np.diagonal(of_differences(study.covariance)).mean() / 2)
     return study.pooled_sd / math.sqrt(study.sizes.mean())
 
 
@@ -161,15 +191,28 @@ def _pvalues(result: Findings) -> list[str]:
 
 
 def _bounds(result: Findings) -> list[str]:
-    margin = result.delta if result.alternative == "greater" else -result.delta
-    rounding = rounding_for(result.confidence_bound, _typical_error(result.study))
-    return [beside(bound, margin, rounding) for bound in result.confidence_bound]
+    bounds, margins = result.confidence_bound, dose_signs(result) * result.delta
+    if result.relative:
+        pairs = zip(100 * bounds, 100 * margins, strict=True)
+        return [f"{beside(*pair, rounding_for([], 10))}%".replace("inf%", "inf") for pair in pairs]
+    rounding = rounding_for(bounds, _typical_error(result.study))
+    return [beside(*pair, rounding) for pair in zip(bounds, margins, strict=True)]
 
 
 def _bounds_meaning(result: Findings) -> str:
-    side = "Lower" if result.alternative == "greater" else "Upper"
-    confidence = f"{100 * (1 - result.alpha):.10g}%"
-    return f"{side} {confidence} bounds on each dose's mean minus the control's, pointwise"
+    of = "each dose's mean minus the control's"
+    if result.relative:
+        mean = "geometric mean" if result.study.transform == "log" else "mean"
+        of = f"each dose's change in percent of the control's {mean}"
+    elif result.study.transform:
+        of += ", after the transform"
+    if has_own_sides(result):
+        return (
+            f"The ends that face zero of simultaneous {confidence_text(result)} intervals on {of}"
+        )
+    side = "Lower" if result.direction == "greater" else "Upper"
+    scope = "simultaneous" if PROCEDURES[result.procedure].single_step else "pointwise"
+    return f"{side} {confidence_text(result)} bounds on {of}, {scope}"
 
 
 def _how_to_read(result: Findings) -> list[str]:
@@ -177,15 +220,34 @@ def _how_to_read(result: Findings) -> list[str]:
     if PROCEDURES[result.procedure].crossed:
         constants = ", ".join(_statistics_and_constants(result)[1])
         lines.append(f"Constants by the number of doses compared, from 1 up: {constants}.")
+        if not result.equal_var:
+            lines.append("They are normal scores, and are carried to each dose's own df.")
     elif np.any((result.statistic > result.critical_values) != result.rejected):
         lines.append("Doses are tested in sequence, so a decision also rests on the other rows.")
     return lines
 
 
-def _spread(study: Study) -> str:
-    df = "infinite" if math.isinf(study.df) else f"{study.df:.10g}"
-    degrees = "degree" if study.df == 1 else "degrees"
-    return f"Pooled SD {study.pooled_sd:.4g} on {df} {degrees} of freedom."
+def _toxicology(result: Findings) -> list[Block]:
+    """The figures that test guidelines ask for."""
+    study, index = result.study, result.med_index
+    noec = {
+        "=": f"NOEC {dose_text(study, (index or 1) - 1)}",
+        ">=": f"NOEC at least {dose_text(study, len(result.doses))}, the top dose",
+        "<": f"NOEC below {dose_text(study, 1)}, the lowest dose",
+    }[result.noec_relation]
+    margin = f", with a margin of {margin_text(result)}" if result.delta else ""
+    columns = {"change %": result.percent_change, "MDD %": result.mdd_percent}
+    cells = {
+        n: [f"{x:z.1f}" if abs(x) < 1e6 else f"{x:.1e}" for x in v]
+        for n, v in columns.items()
+        if not np.isnan(v).all()
+    }
+    if not result.equal_var:
+        cells["SD"] = [f"{sd:.3g}" for sd in study.sds[1:]]
+        cells["df"] = [f"{df:.1f}" for df in result._details.df]
+    rows = list(zip(study.labels[1:], *cells.values(), strict=True))
+    table = [TextTable([_dose_header(study), *cells], rows)] if cells else []
+    return [f"LOEC {med_text(result)}; {noec}{margin}.", *table]
 
 
 def _method(result: Findings) -> str:

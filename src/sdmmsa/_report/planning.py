@@ -17,7 +17,8 @@ SUMMARIES = {
     "any_effective": "finding an effective dose",
     "familywise_error": "a familywise error",
 }
-INPUTS = ("means", "sizes", "sd", "delta", "alpha")
+INPUTS = ("means", "sizes", "sd", "group_sd", "delta", "alpha")
+SIDE_WORDS = {"greater": "above", "less": "below", "two-sided": "away from"}
 _PRINTED_SCENARIOS = 20
 _DOUBTFUL_ERRORS = 3
 
@@ -39,6 +40,8 @@ def input_text(result: PowerRecord, name: str, index: tuple[int, ...]) -> str:
     values = np.atleast_1d(getattr(result, name)[index])
     if name == "sizes":
         return f"{len(values)} x {values[0]}" if np.ptp(values) == 0 else _listed(values)
+    if name == "delta" and result.relative:
+        return f"{100 * values[0]:.10g}%"
     # Enough digits for the differences that matter, and not those of 0.1 + 0.2.
     digits = 4 + max(0, int(np.log10(max(np.abs(values).max() / result.sd[index], 1))))
     return _listed(exact(float(f"{value:.{min(digits + 2, 17)}g}")) for value in values)
@@ -64,9 +67,14 @@ def _name(results: Sequence[PowerRecord]) -> str:
 
 def _setting(result: PowerRecord, names: Iterable[str]) -> str:
     first = (0,) * result.correct.ndim
-    side = "above" if result.alternative == "greater" else "below"
+    side = SIDE_WORDS[result.alternative]
+    names = (name for name in names if name != "group_sd" or (result.group_sd != 1).any())
     given = "; ".join(f"{name} {input_text(result, name, first)}" for name in names)
     rule = f"A dose is effective if its mean is more than delta {side} the control's."
+    if not result.equal_var:
+        rule += " The test gives each group its own variance."
+    elif np.ptp(result.group_sd, axis=-1).any():
+        rule += " The test pools the variances; equal_var=False (--unequal-variances) would not."
     return f"Assumed: {given}. {rule}" if given else rule
 
 
@@ -125,7 +133,7 @@ def _remarks(results: Sequence[PowerRecord]) -> list[str]:
 
     if (idle := ~first.effective.any(-1)).any():
         remarks.append(f"No dose is effective{where(idle)}, so the true MED is none.")
-    if (falling := ~first.monotone).any():
+    if (falling := ~first.monotone).any() and not PROCEDURES[first.procedure].single_step:
         remarks.append(
             f"The means are not monotone{where(falling)}. Every dose above the estimated MED is "
             "declared effective, so the familywise error can exceed alpha."

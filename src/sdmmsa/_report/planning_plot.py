@@ -34,7 +34,8 @@ class _Case(NamedTuple):
 
     def traits(self, names: Sequence[str]) -> tuple[str, ...]:
         inputs = (f"{name} {input_text(self.result, name, self.at)}" for name in names)
-        return self.result.procedure, self.result.alternative, *inputs
+        variances = "pooled" if self.result.equal_var else "unequal variances"
+        return self.result.procedure, self.result.alternative, variances, *inputs
 
 
 def together(result: Result, beside: Any) -> list[Result]:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdmmsa._inference.findings import Findings
-from sdmmsa._report.words import med_text
+from sdmmsa._procedures import PROCEDURES
+from sdmmsa._report.words import confidence_text, dose_signs, margin_text, med_text
 from sdmmsa._study.study import Study
+from sdmmsa._study.transforms import TRANSFORMS, transformed
 from sdmmsa._text.layout import short_labels
 from sdmmsa._text.rounding import exact
 
@@ -32,18 +34,20 @@ def draw(result: Findings, ax: Axes) -> None:
     The tests use only the order of the doses. Even spacing shows just that, and keeps zero, text
     labels and doses over orders of magnitude readable.
     """
-    _draw_data(result.study, ax)
+    _draw_data(result.study, result.equal_var, ax)
     _draw_evidence(result, ax)
     _label_doses(result, ax)
     study = result.study
-    ax.set_ylabel(_short(study.response_name or "response"), **_LITERAL)
+    quantity = _short(study.response_name or "response")
+    ax.set_ylabel(f"{study.transform} of {quantity}" if study.transform else quantity, **_LITERAL)
     ax.set_title(_title(result), loc="left", fontsize="medium", **_LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
-def _draw_data(study: Study, ax: Axes) -> None:
+def _draw_data(study: Study, equal_var: bool, ax: Axes) -> None:
     groups = np.arange(len(study.doses))
+    adjusted = "adjusted " * bool(study.covariates or study.block)
     style: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 5, "zorder": 4}
     if study.observations is not None:
         # Spread sideways by the golden ratio: even, and the same every time.
@@ -55,39 +59,55 @@ def _draw_data(study: Study, ax: Axes) -> None:
             color="0.65",
             markersize=5,
             rasterized=len(offsets) > _LARGEST_VECTOR_CLOUD,
-            label="observations",
+            label=adjusted + ("clusters' means" if study.cluster else "observations"),
         )
-    elif np.isfinite(study.sds).any():
+    if (study.observations is None or not equal_var) and np.isfinite(study.sds).any():
         low, high = study.means - study.sds, study.means + study.sds
-        ax.vlines(groups, low, high, color="0.65", label="mean \N{PLUS-MINUS SIGN} SD")
-    ax.plot(groups, study.means, linestyle="none", label="mean", **style)
+        ax.vlines(
+            groups,
+            low,
+            high,
+            color="0.65" if equal_var else "0.3",
+            label="mean \N{PLUS-MINUS SIGN} SD",
+        )
+    ax.plot(groups, study.means, linestyle="none", label=f"{adjusted}mean", **style)
 
 
 def _draw_evidence(result: Findings, ax: Axes) -> None:
-    doses, control = np.arange(1, len(result.doses) + 1), result.study.means[0]
-    rising = result.alternative == "greater"
+    doses = np.arange(1, len(result.doses) + 1)
     marker = "_" if len(doses) == 1 else ""  # One point makes no line.
     fit = result.isotonic_means
-    ax.plot(doses, fit, color=_FIT, marker=marker, markersize=30, zorder=3, label="monotone fit")
+    if not PROCEDURES[result.procedure].single_step:
+        ax.plot(
+            doses, fit, color=_FIT, marker=marker, markersize=30, zorder=3, label="monotone fit"
+        )
     # On the scale of the response, a dose is effective just when its bound clears the line.
-    ax.plot(
-        doses,
-        control + result.confidence_bound,
-        "^:" if rising else "v:",
-        color=_BOUND,
-        zorder=3,
-        label=f"control + {'lower' if rising else 'upper'}\n{100 * (1 - result.alpha):.6g}% bound",
-    )
-    sign = "+" if rising else "\N{MINUS SIGN}"
-    ax.axhline(
-        control + (result.delta if rising else -result.delta),
-        color="0.25",
-        linestyle="--",
-        linewidth=1,
-        label=f"control {sign} {exact(result.delta)}" if result.delta else "control",
-    )
+    signs = dose_signs(result)
+    for sign in np.unique(signs).tolist():
+        heights = _on_the_plot(result, np.append(result.confidence_bound, sign * result.delta))
+        side, symbol = ("lower", "+") if sign > 0 else ("upper", "\N{MINUS SIGN}")
+        ax.plot(
+            doses,
+            np.where(signs == sign, heights[:-1], np.nan),
+            "^:" if sign > 0 else "v:",
+            color=_BOUND,
+            zorder=3,
+            label=f"control + {side}\n{confidence_text(result)} bound",
+        )
+        if result.delta or sign == signs[0]:
+            label = f"control {symbol} {margin_text(result)}" if result.delta else "control"
+            ax.axhline(heights[-1], color="0.25", linestyle="--", linewidth=1, label=label)
     if (index := result.med_index) is not None:
         ax.axvspan(index - 0.35, index + 0.35, color=_MED, alpha=0.18, linewidth=0, label="MED")
+
+
+def _on_the_plot(result: Findings, effects: np.ndarray) -> np.ndarray:
+    """The control's mean, moved by effects in the units of `delta`."""
+    control, transform = result.study.means[0], result.study.transform
+    if not result.relative:
+        return control + effects
+    own = TRANSFORMS[transform].backward(control) if transform else control
+    return transformed(own * (1 + effects), transform)[0]
 
 
 def _label_doses(result: Findings, ax: Axes) -> None:
@@ -114,7 +134,7 @@ def _title(result: Findings) -> str:
     found = "No effective dose found"
     if result.med_index is not None:
         found = f"Minimum effective dose: {_short(med_text(result))}"
-    direction = "increase" if result.alternative == "greater" else "decrease"
+    direction = {"greater": "increase", "less": "decrease"}.get(result.alternative, "two-sided")
     details = [direction, result.procedure, f"alpha {exact(result.alpha)}"]
     if result.borderline.any():
         details.append("borderline")

@@ -1,6 +1,9 @@
 """Phrases that the report and the plot share."""
 
+import numpy as np
+
 from sdmmsa._inference.findings import Findings
+from sdmmsa._procedures import PROCEDURES
 from sdmmsa._study.words import dose_text
 from sdmmsa._text.rounding import exact
 
@@ -11,11 +14,38 @@ def med_text(result: Findings) -> str:
     return "none" if index is None else dose_text(result.study, index)
 
 
-def effect_phrase(result: Findings) -> str:
+def effect_phrase(result: Findings, *, either_side: bool = False) -> str:
     """What an effective dose does to the mean response."""
-    side = "above" if result.alternative == "greater" else "below"
-    margin = f"more than {exact(result.delta)} " if result.delta else ""
-    return f"{margin}{side} the control's"
+    margin = f"more than {margin_text(result)} " if result.delta else ""
+    if (
+        either_side
+        or (result.alternative == "two-sided" and result.med is None)
+        or has_own_sides(result)
+    ):
+        return f"{margin}away from the control's" if margin else "other than the control's"
+    return f"{margin}{'above' if result.direction == 'greater' else 'below'} the control's"
+
+
+def margin_text(result: Findings) -> str:
+    return f"{100 * result.delta:.10g}%" if result.relative else exact(result.delta)
+
+
+def has_own_sides(result: Findings) -> bool:
+    """Whether each dose is judged on the side where its own mean lies."""
+    return result.alternative == "two-sided" and PROCEDURES[result.procedure].single_step
+
+
+def dose_signs(result: Findings) -> np.ndarray:
+    """(k,): the side that each dose's bound is about."""
+    if has_own_sides(result):
+        return np.where(result.study.means[1:] >= result.study.means[0], 1, -1)
+    return np.full(len(result.doses), 1 if result.direction == "greater" else -1)
+
+
+def confidence_text(result: Findings) -> str:
+    """Of one bound."""
+    halved = result.alternative == "two-sided" and not has_own_sides(result)
+    return f"{100 * (1 - result.alpha / (1 + halved)):.10g}%"
 
 
 def counted(count: int, noun: str) -> str:

@@ -21,6 +21,7 @@ from sdmmsa._errors import InputError
 from sdmmsa._runtime.cluster import check_same_everywhere, run_shared, spans_processes
 from sdmmsa._runtime.devices import Device, describe_devices
 from sdmmsa._runtime.isolation import own_settings
+from sdmmsa._runtime.progress import scaled
 
 Kernel = Callable[[Any, Any], Any]  # (item, shared) -> result; each is a tree of arrays
 
@@ -138,24 +139,13 @@ def run_batched(
 
     def run_here(rows: np.ndarray) -> Any:
         # Other processes get on at about the same pace.
-        batch = _Run(kernel, items, rows, local, x64, _scaled(advance, count, len(rows)))
+        batch = _Run(kernel, items, rows, local, x64, scaled(advance, count, len(rows)))
         return batch.run(shared, item_bytes, most_slots)
 
     if not spans_processes(devices):
         return run_here(np.arange(count))
     check_same_everywhere((kernel, items, shared, [device.id for device in devices]), devices)
     return run_shared(run_here, count, devices)
-
-
-def _scaled(advance: Callable[[int], object], total: int, own: int) -> Callable[[int], None]:
-    done = 0
-
-    def scaled(count: int) -> None:
-        nonlocal done
-        advance((done + count) * total // own - done * total // own)
-        done += count
-
-    return scaled
 
 
 class _Run:

@@ -2,11 +2,22 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _DELAY_SECONDS = 2.0
+
+
+def scaled(advance: Callable[[int], object], total: int, own: int) -> Callable[[int], None]:
+    done = 0
+
+    def step(count: int) -> None:
+        nonlocal done
+        advance((done + count) * total // own - done * total // own)
+        done += count
+
+    return step
 
 
 class Progress:
@@ -24,6 +35,10 @@ class Progress:
 
     def expect(self, count: int) -> None:
         self._known += count
+
+    def in_steps(self, steps: int, count: int) -> Callable[[int], None]:
+        """`advance`, for `count` units of work that are done in `steps` steps."""
+        return scaled(self.advance, count, steps)
 
     def advance(self, count: int) -> None:
         self._done += count

@@ -20,7 +20,7 @@ import numpy as np
 from sdmmsa._errors import InputError
 from sdmmsa._store import textformat
 from sdmmsa._store.files import named
-from sdmmsa._store.textformat import SEAL, UNFINISHED, VERSION, Checksum
+from sdmmsa._store.textformat import SEAL, UNFINISHED, VERSIONS, Checksum
 
 
 class Journal:
@@ -32,12 +32,14 @@ class Journal:
         self.disposable = self.length == 0  # nothing in it would be missed
         self._checksum = Checksum()
 
-    def recover(self, settings: Mapping[str, str]) -> Iterator[tuple[str, np.ndarray]]:
+    def recover(
+        self, settings: Mapping[str, str], version: int
+    ) -> Iterator[tuple[str, np.ndarray]]:
         """The device and table of each block saved so far. Exhaust this before appending."""
         blocks = self._blocks()
         head = next(blocks, None)
         if head is not None:
-            if head[0] != f"{UNFINISHED}{VERSION}":
+            if head[0] not in (f"{UNFINISHED}{each}" for each in VERSIONS):
                 raise InputError(f"{self.path} was left by a newer sdmmsa. Upgrade, to finish it")
             if differences := describe_differences(textformat.read_fields(head), settings):
                 raise InputError(
@@ -53,7 +55,7 @@ class Journal:
         if self._file.tell() < self.length:  # Not what another run has added since.
             self._file.truncate()
         if head is None:
-            self._write([f"{UNFINISHED}{VERSION}", *textformat.field_lines(settings)])
+            self._write([f"{UNFINISHED}{version}", *textformat.field_lines(settings)])
 
     def append(self, device: str, table: np.ndarray) -> None:
         self.disposable = False
@@ -108,6 +110,7 @@ class Journal:
 
 def describe_differences(held: Mapping[str, str], wanted: Mapping[str, str]) -> str:
     """As in "seed 1, not 2". Empty if there are none."""
+    wanted = {name: "none" for name in held if name.endswith(" sha256")} | dict(wanted)
     return "; ".join(
         f"other {name.removesuffix(' sha256')}"
         if name.endswith(" sha256") or name not in held

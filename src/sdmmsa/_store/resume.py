@@ -14,7 +14,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from sdmmsa._calibration.designs import Designs, kernel_batches
+from sdmmsa._calibration.batches import kernel_batches
+from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.record import CalibrationRecord, flatten, record_of
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve
@@ -26,7 +27,7 @@ from sdmmsa._runtime.progress import progress_bar
 from sdmmsa._store import saved
 from sdmmsa._store.files import write_atomically
 from sdmmsa._store.journal import Journal, describe_differences, open_journal
-from sdmmsa._store.textformat import join_table, split_table
+from sdmmsa._store.textformat import join_table, split_table, version_for
 
 _BLOCK_SECONDS = 5.0
 _CPU_BLOCK, _ACCELERATOR_BLOCK = 16, 512  # designs that keep one device busy
@@ -84,9 +85,10 @@ def _asked(settings: Settings) -> dict[str, str]:
 
 def _digests(designs: Designs) -> dict[str, str]:
     digests = {"designs": str(len(designs))}
-    for name in ("sizes", "alpha", "df"):
-        values = np.nan_to_num(getattr(designs, name), posinf=np.inf).astype("<f8")
-        digests[f"{name} sha256"] = hashlib.sha256(values.tobytes()).hexdigest()
+    for name, values in vars(designs).items():
+        if values is not None:
+            content = np.nan_to_num(values, posinf=np.inf).astype("<f8").tobytes()
+            digests[f"{name} sha256"] = hashlib.sha256(content).hexdigest()
     return digests
 
 
@@ -108,10 +110,10 @@ def _lead(
         raise InputError(f"the output {output} is no ordinary file. Name a file to save in")
     with open_journal(output.with_name(output.name + ".partial")) as journal:
         calibration = _already_saved(output, identity)
-        blocks = journal.recover(identity)
+        blocks = journal.recover(identity, version_for(designs))
         if calibration is None:
             table, devices = _fill(journal, list(blocks), designs, settings, show)
-            held, found = split_table(table)
+            held, found = split_table(table, designs.sizes.shape[1] - 1)
             how = settings.used(found.draws) | {"device": "; ".join(dict.fromkeys(devices))}
             calibration = record_of(held, found, shape, **how)
             _already_saved(output, identity)  # A file may have come there during a long run.

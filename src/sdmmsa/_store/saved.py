@@ -10,14 +10,15 @@ from itertools import chain, takewhile
 
 import numpy as np
 
-from sdmmsa._calibration.designs import Designs, check_designs
+from sdmmsa._calibration.checks import check_designs
+from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.record import CalibrationRecord, flatten, record_of
 from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._checks import check_choice, check_whole
 from sdmmsa._errors import InputError
 from sdmmsa._procedures import get_procedure
 from sdmmsa._store import textformat
-from sdmmsa._store.textformat import SEAL, UNFINISHED, VERSION, WHOLE, Checksum
+from sdmmsa._store.textformat import SEAL, UNFINISHED, VERSIONS, WHOLE, Checksum
 
 _FIELDS = ("procedure", "method", "seed", "device")
 _LONGEST_FIRST_LINE = 4096
@@ -28,9 +29,11 @@ def file_content(calibration: CalibrationRecord, more_fields: Mapping[str, str])
     shape, k = calibration.alpha.shape, calibration.critical_values.shape[-1]
     fields = {name: getattr(calibration, name) for name in _FIELDS}
     head = textformat.field_lines({**fields, "shape": list(shape), **more_fields})
-    names = ",".join(textformat.column_names(k))
-    rows = textformat.row_lines(textformat.join_table(*flatten(calibration)))
-    return Checksum().sealed(chain([f"{WHOLE}{VERSION}", *head, names], rows))
+    designs, found = flatten(calibration)
+    version = textformat.version_for(designs)
+    names = ",".join(textformat.column_names(k, version))
+    rows = textformat.row_lines(textformat.join_table(designs, found))
+    return Checksum().sealed(chain([f"{WHOLE}{version}", *head, names], rows))
 
 
 def check_path(path: object) -> str:
@@ -56,7 +59,7 @@ def read_file(path: str | os.PathLike[str]) -> tuple[CalibrationRecord, dict[str
 def parse(lines: list[str]) -> tuple[CalibrationRecord, dict[str, str]]:
     head = list(takewhile(lambda line: line.startswith("#"), lines))
     fields = textformat.read_fields(head)
-    return _calibration(fields, lines[len(head) :]), fields
+    return _calibration(fields, lines[len(head) :], int(head[0].removeprefix(WHOLE))), fields
 
 
 def _sealed_lines(name: str) -> list[str]:
@@ -80,13 +83,13 @@ def _sealed_lines(name: str) -> list[str]:
 
 
 def _check_first_line(name: str, line: str) -> None:
-    if line == f"{WHOLE}{VERSION}":
+    if line in (f"{WHOLE}{version}" for version in VERSIONS):
         return
     version = line.removeprefix(WHOLE)
-    if line.startswith(WHOLE) and version.isdecimal() and int(version) > VERSION:
+    if line.startswith(WHOLE) and version.isdecimal() and int(version) > VERSIONS[-1]:
         raise InputError(
-            f"{name} is in format {version}, which is newer than the format {VERSION} that this "
-            "version of sdmmsa reads. Upgrade sdmmsa"
+            f"{name} is in format {version}, which is newer than the format {VERSIONS[-1]} that "
+            "this version of sdmmsa reads. Upgrade sdmmsa"
         )
     if line.startswith(UNFINISHED):
         raise InputError(
@@ -98,20 +101,23 @@ def _check_first_line(name: str, line: str) -> None:
     if "sdmmsa calibration" in line.lower():
         raise InputError(f"{name} is damaged or has been edited, as by a spreadsheet. {_MEND}")
     raise InputError(
-        f"{name} is not a saved calibration, whose first line is '{WHOLE}{VERSION}'. Make one "
+        f"{name} is not a saved calibration, whose first line is '{WHOLE}1' or 2. Make one "
         "with Calibration.save or `sdmmsa calibrate --output`"
     )
 
 
-def _calibration(fields: dict[str, str], lines: list[str]) -> CalibrationRecord:
+def _calibration(fields: dict[str, str], lines: list[str], version: int) -> CalibrationRecord:
     """A checksum shows only that the file is as it was written, perhaps by another program."""
     for name in (*_FIELDS, "shape"):
         if name not in fields:
             raise ValueError(f"it lacks the field {name!r}")
     names = lines[0].split(",") if lines else []
-    if names != textformat.column_names(max((len(names) - 4) // 3, 1)):
-        raise ValueError("its columns are not alpha, df, draws, n0.., c1.. and se1..")
-    designs, found = textformat.split_table(textformat.read_rows(lines[1:], len(names)))
+    k = max(sum(name.startswith("c") for name in names), 1)
+    if names != textformat.column_names(k, version):
+        raise ValueError(
+            "its columns are not alpha, df, draws, n0.., c1.., se1.. and in format 2 v0_0.."
+        )
+    designs, found = textformat.split_table(textformat.read_rows(lines[1:], len(names)), k)
     _check_numbers(designs, found)
     shape = json.loads(fields["shape"])
     whole = isinstance(shape, list) and all(type(n) is int and n > 0 for n in shape)
@@ -130,7 +136,7 @@ def _calibration(fields: dict[str, str], lines: list[str]) -> CalibrationRecord:
 
 def _check_numbers(designs: Designs, found: CriticalValues) -> None:
     constants, errors, _ = found
-    check_designs(designs.sizes, designs.alpha, designs.df)
+    check_designs(designs.sizes, designs.alpha, designs.df, designs.covariance)
     padding = np.isnan(designs.sizes[:, 1:])
     solved = np.isfinite(constants) & np.isfinite(errors) & (errors >= 0)
     if not np.where(padding, np.isnan(constants) & np.isnan(errors), solved).all():

@@ -1,6 +1,7 @@
 """The lines of a saved calibration, as docs/calibration-format.md describes them.
 
 A table is (m, 3 k + 4): alpha, df, draws, k + 1 sizes, k constants and k errors for each design.
+In format 2, the lower triangle of its covariance follows.
 """
 
 import hashlib
@@ -14,27 +15,41 @@ from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._text.tables import printable
 
-VERSION = 1
+VERSIONS = (1, 2)
 WHOLE = "# sdmmsa calibration, format "
 UNFINISHED = "# sdmmsa UNFINISHED calibration, format "
 SEAL = "# sha256: "
 
 
+def version_for(designs: Designs) -> int:
+    """The oldest format that holds them. Programs that read only format 1 refuse a covariance."""
+    return 1 if designs.covariance is None else 2
+
+
 def join_table(designs: Designs, found: CriticalValues) -> np.ndarray:
-    return np.column_stack([designs.alpha, designs.df, found.draws, designs.sizes, *found[:2]])
+    parts = [designs.alpha, designs.df, found.draws, designs.sizes, *found[:2]]
+    if designs.covariance is not None:
+        parts.append(designs.covariance[:, *np.tril_indices(designs.sizes.shape[1])])
+    return np.column_stack(parts)
 
 
-def split_table(table: np.ndarray) -> tuple[Designs, CriticalValues]:
-    k, (alpha, df, draws) = (table.shape[1] - 4) // 3, table.T[:3]
-    sizes, values, errors = np.split(table[:, 3:], [k + 1, 2 * k + 1], 1)
+def split_table(table: np.ndarray, k: int) -> tuple[Designs, CriticalValues]:
+    alpha, df, draws = table.T[:3]
+    sizes, values, errors, triangle = np.split(table[:, 3:], [k + 1, 2 * k + 1, 3 * k + 1], 1)
     if not ((draws >= 0) & (draws < 2**53) & (np.floor(draws) == draws)).all():
         raise ValueError("draws must be whole numbers of at least 0")
-    return Designs(sizes, alpha, df), CriticalValues(values, errors, draws.astype(np.int64))
+    covariance = None
+    if triangle.size:
+        covariance, (row, column) = np.empty((*sizes.shape, k + 1)), np.tril_indices(k + 1)
+        covariance[:, row, column] = covariance[:, column, row] = triangle
+    found = CriticalValues(values, errors, draws.astype(np.int64))
+    return Designs(sizes, alpha, df, covariance), found
 
 
-def column_names(k: int) -> list[str]:
+def column_names(k: int, version: int) -> list[str]:
     numbered = [f"{name}{dose}" for name in ("n", "c", "se") for dose in range(1, k + 1)]
-    return ["alpha", "df", "draws", "n0", *numbered]
+    triangle = [f"v{i}_{j}" for i in range(k + 1) for j in range(i + 1)] if version > 1 else []
+    return ["alpha", "df", "draws", "n0", *numbered, *triangle]
 
 
 def field_lines(fields: Mapping[str, object]) -> list[str]:

@@ -14,12 +14,7 @@ from sdmmsa._errors import InputError
 from sdmmsa._study.cells import Column, as_column, label_of, quote, require_same_order
 from sdmmsa._study.fitted import from_model
 from sdmmsa._study.groups import Groups, group_rows
-from sdmmsa._study.moments import (
-    LARGEST_SIZE,
-    Summary,
-    from_figures,
-    from_responses,
-)
+from sdmmsa._study.moments import LARGEST_SIZE, Summary, from_figures, from_responses
 from sdmmsa._study.numbers import NumberReader
 from sdmmsa._study.terms import split_covariates, terms_of
 from sdmmsa._study.transforms import TRANSFORMS

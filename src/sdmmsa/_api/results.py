@@ -1,0 +1,21 @@
+"""From the arrays of a batch to a `MedResult` for each study."""
+
+from typing import Any
+
+import numpy as np
+
+from sdmmsa._api.med_result import MedResult
+from sdmmsa._inference.decisions import Inference
+from sdmmsa._inference.findings import Details
+from sdmmsa._study.study import Study
+
+_PUBLIC = Inference._fields[: Inference._fields.index("least_effect")]
+
+
+def result_of(study: Study, found: Inference, row: int, **given: Any) -> MedResult:
+    """`given` holds the question and how it was computed, and overrules the arrays."""
+    own = {name: np.array(getattr(found, name)[row]) for name in _PUBLIC}
+    details = Details(*(getattr(found, name)[row].copy() for name in Details._fields))
+    draws = int(found.draws[row])
+    how = {"method": "simulation" if draws else "exact", "draws": draws, "_details": details}
+    return MedResult(study, **(own | how | given))  # type: ignore[arg-type]

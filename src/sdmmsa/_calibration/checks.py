@@ -1,0 +1,91 @@
+"""Checks of the designs that a user gives."""
+
+from collections.abc import Sequence
+from operator import length_hint
+from typing import Any
+
+import numpy as np
+
+from sdmmsa._calibration.designs import Designs
+from sdmmsa._checks import as_floats, at, batch_shape, check_alpha, first_failure, require
+from sdmmsa._errors import InputError
+from sdmmsa._limits import MAX_DOSES, MAX_GROUP
+from sdmmsa._study.fitted import checked_covariance
+
+_GIVE_DF = "Give df if the variance is estimated elsewhere"
+
+
+def pad_rows(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Rows that lie end to end, as one array padded with NaN."""
+    padded = np.full((len(lengths), lengths.max()), np.nan)
+    padded[np.arange(lengths.max()) < lengths[:, None]] = values
+    return padded
+
+
+def _size_array(sizes: Any) -> np.ndarray:
+    if getattr(sizes, "dtype", None) == np.dtype(object):
+        sizes = sizes.tolist()
+    if not isinstance(sizes, Sequence) or len({length_hint(row, -1) for row in sizes}) < 2:
+        return as_floats(sizes, "sizes")
+    rows = [as_floats(row, "sizes") for row in sizes]
+    if any(row.ndim != 1 for row in rows):
+        raise InputError("designs of different lengths must come as one list of lists of sizes")
+    return pad_rows(np.concatenate(rows), np.array([len(row) for row in rows]))
+
+
+def check_sizes(sizes: Any, *, whole: bool = True) -> np.ndarray:
+    """(..., k + 1) whole numbers, or else positive weights. NaN may pad the end of a design."""
+    n = _size_array(sizes)
+    if n.ndim == 0 or n.size == 0:
+        raise InputError(
+            "sizes must list the control's size and then each dose's, for at least one design; "
+            f"got shape {n.shape}"
+        )
+    padding = np.logical_and.accumulate(np.isnan(n)[..., ::-1], -1)[..., ::-1]
+    rule = f"sizes must be whole numbers from 1 to {MAX_GROUP:,}"
+    if whole:
+        require(n != 0, n, f"a group is empty: {rule}")
+        require(padding | ((n >= 1) & (n <= MAX_GROUP) & (np.floor(n) == n)), n, rule)
+    require(padding | ((n > 0) & (n < np.inf)), n, "sizes, the fit's weights, must be positive")
+    doses = (~padding).sum(-1) - 1
+    index = first_failure((doses >= 1) & (doses <= MAX_DOSES))
+    if index is not None:
+        raise InputError(
+            f"a design needs a control and from 1 to {MAX_DOSES} doses; "
+            f"the one{at(index) or ' given'} has {max(doses[index], 0)} doses"
+        )
+    return n
+
+
+def residual_df(sizes: np.ndarray, mend: str = _GIVE_DF) -> np.ndarray:
+    """The one-way layout's degrees of freedom."""
+    df = np.asarray(np.nansum(sizes - 1, -1))
+    index = first_failure(df >= 1)
+    if index is not None:
+        raise InputError(
+            f"the design{at(index)} has no residual degrees of freedom, as every group has one "
+            f"observation. {mend}"
+        )
+    return df
+
+
+def check_designs(
+    sizes: Any, alpha: Any, df: Any, covariance: Any = None
+) -> tuple[Designs, tuple[int, ...]]:
+    """The designs in a flat batch, and the shape that the batch had."""
+    n, levels = check_sizes(sizes, whole=covariance is None or df is None), check_alpha(alpha)
+    freedom = residual_df(n) if df is None else as_floats(df, "df")
+    require(freedom >= 1, freedom, "df must be at least 1, or infinite")
+    shapes = {"sizes": n.shape[:-1], "alpha": levels.shape, "df": freedom.shape}
+    if covariance is not None:
+        covariance = as_floats(covariance, "covariance")
+        shapes["covariance"] = covariance.shape[:-2]
+    shape = batch_shape(shapes)
+
+    def flat(values: np.ndarray, own_axes: int) -> np.ndarray:
+        own = values.shape[values.ndim - own_axes :]
+        return np.broadcast_to(values, (*shape, *own)).reshape(-1, *own)
+
+    if covariance is not None:
+        covariance = flat(checked_covariance(covariance, n.shape[-1], ~np.isnan(n)), 2)
+    return Designs(flat(n, 1), flat(levels, 0), flat(freedom, 0), covariance), shape

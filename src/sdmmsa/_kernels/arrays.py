@@ -1,0 +1,99 @@
+"""One namespace for JAX and NumPy, so that a kernel is written once and runs on either.
+
+It is JAX's, except inside `on_host()`. There the same code runs at once, with nothing to compile.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+State = TypeVar("State")
+
+_HOST = ContextVar("on_host", default=False)
+is_host = _HOST.get
+_NUDGE = 1e-7
+
+
+@contextmanager
+def on_host() -> Iterator[None]:
+    token = _HOST.set(True)
+    try:
+        with np.errstate(all="ignore"):  # As in JAX, both sides of a `where` are computed.
+            yield
+    finally:
+        _HOST.reset(token)
+
+
+class _Namespace:
+    def __getattribute__(self, name: str) -> Any:
+        return getattr(np if is_host() else jnp, name)
+
+
+if TYPE_CHECKING:
+    xp = jnp
+else:
+    xp = _Namespace()
+
+
+def erfc(x: Array) -> Array:
+    return special.erfc(x) if is_host() else lax.erfc(x)
+
+
+def lgamma(x: Array) -> Array:
+    return special.gammaln(x) if is_host() else lax.lgamma(x)
+
+
+def put(array: Array, index: Any, value: Any) -> Array:
+    """A copy of `array` with `value` at `index`."""
+    if not is_host():
+        return array.at[index].set(value)
+    copy: Any = np.array(array)
+    copy[index] = value
+    return copy
+
+
+def running(pick: str, values: Array, *, reverse: bool = False) -> Array:
+    """The running "max", "min" or "sum" along the last axis."""
+    if not is_host():
+        return getattr(lax, f"cum{pick}")(values, values.ndim - 1, reverse=reverse)
+    join: Any = {"max": np.maximum, "min": np.minimum, "sum": np.add}[pick]
+    if values.size < 256 * values.shape[-1]:
+        way = slice(None, None, -1 if reverse else 1)
+        return join.accumulate(values[..., way], -1)[..., way]
+    # Over many short rows, NumPy is far faster a column at a time.
+    result: Any = np.array(values)
+    columns = list(np.moveaxis(result, -1, 0))[:: -1 if reverse else 1]
+    for last, column in zip(columns, columns[1:], strict=False):  # noqa: RUF007
+        join(last, column, out=column)
+    return result
+
+
+def with_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """A function of a scalar, and its derivative to the digits that Newton's method needs."""
+    if not is_host():
+        return jax.jvp(function, (x,), (jnp.ones_like(x),))
+    value, step = function(x), _NUDGE * (1 + abs(x))
+    return value, (function(x + step) - value) / step
+
+
+def fori_loop(low: Any, high: Any, body: Callable[[Any, State], State], state: State) -> State:
+    if not is_host():
+        return lax.fori_loop(jnp.int32(low), jnp.int32(high), body, state)
+    for i in range(int(low), int(high)):
+        state = body(i, state)
+    return state
+
+
+def while_loop(go: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
+    if not is_host():
+        return lax.while_loop(go, body, state)
+    while go(state):
+        state = body(state)
+    return state

@@ -1,0 +1,29 @@
+"""Dunnett's single-step test. It assumes no order, and its bounds are simultaneous."""
+
+from functools import partial
+
+from jax import Array
+
+from sdmmsa._kernels.correlated import largest_t_stages
+from sdmmsa._kernels.dunnett import sd1p_stages
+from sdmmsa._kernels.solver import Solver
+from sdmmsa._procedures.base import Procedure
+from sdmmsa._procedures.sd1p import SD1P
+
+
+def _alone(evidence: Array) -> Array:
+    return evidence
+
+
+_TEST = partial(Procedure, "dunnett", "Dunnett's test", _alone, single_step=True)
+
+DUNNETT = _TEST(
+    SD1P.solver,
+    correlated_solver=SD1P.correlated_solver,
+    both_sides=_TEST(
+        Solver(partial(sd1p_stages, tails=2), state=lambda k: 4 * k, tails=2),
+        correlated_solver=Solver(
+            None, state=lambda k: 0, simulate=partial(largest_t_stages, tails=2), tails=2
+        ),
+    ),
+)
