@@ -10,6 +10,8 @@ from sdmmsa._api.med_result import MedResult
 from sdmmsa._api.planning_results import Power, SampleSize
 from sdmmsa._api.power import power
 from sdmmsa._api.sample_size import sample_size
+from sdmmsa._api.screen import screen
+from sdmmsa._api.screen_result import Screen
 from sdmmsa._errors import InputError
 from sdmmsa._inference import diagnostics as _diagnostics
 from sdmmsa._kernels.isotonic import isotonic_blocks, isotonic_means
@@ -22,6 +24,7 @@ __all__ = [
     "MedResult",
     "Power",
     "SampleSize",
+    "Screen",
     "Study",
     "calibrate",
     "find_med",
@@ -33,6 +36,7 @@ __all__ = [
     "read_studies",
     "read_study",
     "sample_size",
+    "screen",
 ]
 
 # A pickle names the module that its class was in. These are where they have been.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from sdmmsa._calibration.record import CalibrationRecord
+from sdmmsa._errors import InputError
 from sdmmsa._report import calibration as report
 from sdmmsa._store import saved
 from sdmmsa._store.files import write_atomically
@@ -58,3 +59,11 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     newer format is an `InputError`.
     """
     return Calibration(**vars(saved.read_file(path)[0]))
+
+
+def check_calibration(calibration: Any) -> None:
+    if not isinstance(calibration, Calibration | None):
+        raise InputError(
+            "calibration must come from calibrate or load_calibration; "
+            f"got {type(calibration).__name__}"
+        )

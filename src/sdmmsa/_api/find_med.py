@@ -7,9 +7,9 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from sdmmsa._api.calibration_result import Calibration
+from sdmmsa._api.calibration_result import Calibration, check_calibration
 from sdmmsa._api.med_result import MedResult
-from sdmmsa._api.results import result_of
+from sdmmsa._api.results import result_of, shared_fields
 from sdmmsa._calibration.settings import Settings, check_settings
 from sdmmsa._errors import InputError
 from sdmmsa._inference.question import (
@@ -23,7 +23,7 @@ from sdmmsa._models.pooled import pooled
 from sdmmsa._models.unequal import unequal
 from sdmmsa._procedures.estimates import Estimates
 from sdmmsa._runtime.cluster import spans_processes
-from sdmmsa._runtime.devices import Devices, describe_devices
+from sdmmsa._runtime.devices import Devices
 from sdmmsa._runtime.progress import progress_bar
 from sdmmsa._study.study import Study
 
@@ -92,17 +92,8 @@ def find_med(
     studies = _check_studies(study)
     question = check_question(delta, alpha, alternative, equal_var, relative)
     settings = check_settings(procedure, method, draws, None, seed, devices).for_few_studies()
-    if not isinstance(calibration, Calibration | None):
-        raise InputError(
-            "calibration must come from calibrate or load_calibration; "
-            f"got {type(calibration).__name__}"
-        )
-    given = vars(question) | {
-        "procedure": procedure,
-        "pvalue_floor": question.pvalue_floor,
-        "seed": calibration.seed if calibration else settings.seed,
-        "device": calibration.device if calibration else describe_devices(settings.devices),
-    }
+    check_calibration(calibration)
+    given = shared_fields(question, settings, calibration)
     results: dict[int, MedResult] = {}
     with progress_bar(progress, 0, "calibration") as bar:
         for rows in _batches(studies, question):

@@ -5,11 +5,27 @@ from typing import Any
 import numpy as np
 
 from sdmmsa._api.med_result import MedResult
+from sdmmsa._calibration.record import CalibrationRecord
+from sdmmsa._calibration.settings import Settings
 from sdmmsa._inference.decisions import Inference
 from sdmmsa._inference.findings import Details
+from sdmmsa._inference.question import Question
+from sdmmsa._runtime.devices import describe_devices
 from sdmmsa._study.study import Study
 
 _PUBLIC = Inference._fields[: Inference._fields.index("least_effect")]
+
+
+def shared_fields(
+    question: Question, settings: Settings, calibration: CalibrationRecord | None
+) -> dict[str, Any]:
+    """What the results of one call have in common."""
+    return vars(question) | {
+        "procedure": settings.procedure.name,
+        "pvalue_floor": question.pvalue_floor,
+        "seed": calibration.seed if calibration else settings.seed,
+        "device": calibration.device if calibration else describe_devices(settings.devices),
+    }
 
 
 def result_of(study: Study, found: Inference, row: int, **given: Any) -> MedResult:

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from sdmmsa._cli import calibrate, devices, med, planning, process
+from sdmmsa._cli import calibrate, devices, med, planning, process, screen
 from sdmmsa._cli.output import Teller, tell, warn
 from sdmmsa._errors import InputError
 
 # Each has `register(subparsers)`, whose parsers set `run` to a function of the parsed arguments.
-SUBCOMMANDS = (med, calibrate, planning, devices)
+SUBCOMMANDS = (med, screen, calibrate, planning, devices)
 
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141

@@ -8,7 +8,7 @@ from typing import Any
 import sdmmsa
 from sdmmsa._api.med_result import MedResult
 from sdmmsa._cli import options, reading
-from sdmmsa._cli.output import check_destination, check_plot, json_text, streams_are_merged, warn
+from sdmmsa._cli.output import check_output, check_plot, json_text, streams_are_merged, warn
 from sdmmsa._errors import InputError
 from sdmmsa._procedures import COMPARED
 from sdmmsa._report import export, figures, med
@@ -32,10 +32,7 @@ def register(subparsers: argparse._SubParsersAction) -> None:
         "--calibration", metavar="FILE", help="critical values saved by `sdmmsa calibrate`"
     )
     reading.add_flags(parser.add_argument_group("reading the file"))
-    output = parser.add_argument_group("output")
-    options.add_json(output)
-    output.add_argument("--output", metavar="FILE", help="also save the result: .csv or .json")
-    output.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")
+    options.add_outputs(parser.add_argument_group("output"))
     parser.set_defaults(run=run)
 
 
@@ -68,10 +65,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     inputs = (arguments.file, arguments.calibration)
     if arguments.calibration is not None and arguments.procedure == "all":
         raise InputError("A calibration serves one procedure. Name it in place of `all`.")
-    if arguments.output is not None:
-        check_destination(arguments.output, "--output", inputs=inputs)
-        if Path(arguments.output).suffix.lower() not in (".csv", ".json"):
-            raise InputError(f"--output must end in .csv or .json, unlike {arguments.output!r}.")
+    check_output(arguments.output, inputs)
     check_plot(arguments.plot, inputs)
 
 

@@ -36,7 +36,7 @@ def add_alpha(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_question(parser: argparse._ActionsContainer) -> None:
+def add_question(parser: argparse._ActionsContainer, *, compare: bool = True) -> None:
     parser.add_argument(
         "--delta",
         action=_Margin,
@@ -59,7 +59,7 @@ def add_question(parser: argparse._ActionsContainer) -> None:
         default="greater",
         help="whether an effect raises or lowers the response, or either (default: greater)",
     )
-    add_procedure(parser, "all")
+    add_procedure(parser, *["all"] * compare)
 
 
 def add_procedure(parser: argparse._ActionsContainer, *more: str) -> None:
@@ -109,3 +109,9 @@ def add_computation(parser: argparse._ActionsContainer) -> None:
 
 def add_json(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+
+
+def add_outputs(parser: argparse._ActionsContainer) -> None:
+    add_json(parser)
+    parser.add_argument("--output", metavar="FILE", help="also save the result: .csv or .json")
+    parser.add_argument("--plot", metavar="FILE", help="save a picture: .png, .svg or .pdf")

@@ -54,6 +54,13 @@ def check_destination(path: str, flag: str, *, inputs: Iterable[str | None] = ()
         raise InputError(f"{flag} {path} would overwrite the input. Choose another name.")
 
 
+def check_output(path: str | None, inputs: Iterable[str | None]) -> None:
+    if path is not None:
+        check_destination(path, "--output", inputs=inputs)
+        if os.path.splitext(path)[1].lower() not in (".csv", ".json"):
+            raise InputError(f"--output must end in .csv or .json, unlike {path!r}.")
+
+
 def check_plot(path: str | None, inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before any work is done, a picture that cannot be saved."""
     if path is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from sdmmsa._calibration.designs import Designs
+from sdmmsa._errors import InputError
 from sdmmsa._kernels.arrays import on_host
 from sdmmsa._kernels.student import LARGEST_DF
 from sdmmsa._procedures.base import Decision, Procedure
@@ -28,6 +29,14 @@ def normal_score(t: np.ndarray, df: np.ndarray) -> np.ndarray:
 def _student_score(z: np.ndarray, df: np.ndarray) -> np.ndarray:
     """The inverse of `normal_score`. Beyond 20, SciPy's quantile overflows for few df."""
     return np.copysign(special.stdtrit(df, special.ndtr(-np.minimum(np.abs(z), 20))), z)
+
+
+def finite(statistic: np.ndarray) -> np.ndarray:
+    if not np.isfinite(statistic).all():
+        raise InputError(
+            "a statistic overflows: the means or delta are too large for the deviation"
+        )
+    return statistic
 
 
 def _with_control_times(estimates: Estimates, ratio: np.ndarray) -> Estimates:
@@ -83,6 +92,12 @@ class Comparison:
             self.unit = sd * np.sqrt(variance)
             self._scale = self._scale * self.unit / self.error
             self.error = self.unit
+
+    def statistic(self) -> np.ndarray:
+        """(m, k)"""
+        with on_host():
+            effect = self.procedure.effects(self.estimates, self.hypothesis)[1]
+            return finite((np.asarray(effect) - self.hypothesis.delta[:, None]) / self.unit)
 
     def thresholds(self, constants: np.ndarray) -> np.ndarray:
         """What a statistic must exceed: (m, k), or (m, k, k) if each dose has all k constants."""

@@ -9,11 +9,8 @@ from sdmmsa._calibration.lookup import look_up
 from sdmmsa._calibration.record import CalibrationRecord
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve
-from sdmmsa._errors import InputError
-from sdmmsa._inference.comparison import Comparison
-from sdmmsa._inference.pvalues import crossing_levels
+from sdmmsa._inference.comparison import Comparison, finite
 from sdmmsa._inference.ratios import ratio_bounds
-from sdmmsa._kernels.arrays import on_host
 from sdmmsa._procedures.estimates import Estimates, Hypothesis
 from sdmmsa._runtime.progress import Progress
 
@@ -29,7 +26,7 @@ class Inference(NamedTuple):
     standard_error: np.ndarray
     rejected: np.ndarray
     borderline: np.ndarray
-    pvalue: np.ndarray  # NaN until `adjusted_pvalues` has been asked
+    pvalue: np.ndarray  # NaN until they are put in
     confidence_bound: np.ndarray
     least_effect: np.ndarray  # that would be significant, with its sign; NaN if there is no one
     df: np.ndarray
@@ -59,10 +56,7 @@ def infer(
         constants, errors, draws = found.take(studies.design)
     thresholds = studies.thresholds(constants)
     fit, statistic, rejected, bound = map(np.asarray, studies.decide(thresholds))
-    if not np.isfinite(statistic).all():
-        raise InputError(
-            "a statistic overflows: the means or delta are too large for the deviation"
-        )
+    statistic = finite(statistic)
     low, high = (studies.thresholds(constants + s * _BORDERLINE_ERRORS * errors) for s in (-1, 1))
     borderline = np.asarray(studies.decide(low).rejected != studies.decide(high).rejected)
 
@@ -91,27 +85,21 @@ def _sided(bound: np.ndarray, margin: np.ndarray, rejected: np.ndarray) -> np.nd
     )
 
 
-def adjusted_pvalues(
-    estimates: Estimates,
-    hypothesis: Hypothesis,
-    found: Inference,
-    settings: Settings,
-    progress: Progress,
-) -> np.ndarray:
-    """(m, k): the smallest alpha at which each dose is rejected."""
-    procedure = settings.procedure
-    studies = Comparison(estimates, hypothesis, procedure)
-    t, k = studies.as_calibrated(found.statistic), found.statistic.shape[1]
-    stage = np.full(k, k - 1) if procedure.single_step else np.arange(k)
-    row, t, stage = np.broadcast_arrays(
-        *map(procedure.by_dose, (studies.design[:, None], t)), stage
+def with_pvalues(found: Inference, pvalue: np.ndarray, hypothesis: Hypothesis) -> Inference:
+    alpha = hypothesis.alpha[:, None]
+    return found._replace(pvalue=_reconciled(pvalue, alpha, found.rejected, found.borderline))
+
+
+def decided_by(found: Inference, pvalue: np.ndarray, hypothesis: Hypothesis) -> Inference:
+    """Where the level was chosen from the p-values, they have the last word in a numerical tie."""
+    rejected, sign = pvalue <= hypothesis.alpha[:, None], hypothesis.sign[:, None]
+    margin = hypothesis.delta if hypothesis.ratio is None else hypothesis.sign * hypothesis.ratio
+    bound, tied = found.confidence_bound, rejected != found.rejected
+    if tied.any():
+        bound = np.where(tied, sign * (margin[:, None] + np.where(rejected, 1e-12, -1e-12)), bound)
+    return found._replace(
+        pvalue=pvalue, rejected=rejected, confidence_bound=bound, borderline=found.borderline | tied
     )
-    levels = crossing_levels(
-        studies.designs, settings, row.ravel(), stage.ravel(), t.ravel(), progress
-    )
-    with on_host():
-        pvalue = -np.asarray(procedure.rule(-levels.reshape(t.shape)))  # type: ignore[arg-type]
-    return _reconciled(pvalue, hypothesis.alpha[:, None], found.rejected, found.borderline)
 
 
 def _reconciled(

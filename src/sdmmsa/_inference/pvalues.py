@@ -13,6 +13,7 @@ Axes: q queries; s points of a stencil.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -20,8 +21,12 @@ from scipy import special
 from sdmmsa._calibration.designs import Designs
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._calibration.solve import solve
-from sdmmsa._inference.comparison import normal_score
+from sdmmsa._inference.comparison import Comparison, normal_score
+from sdmmsa._inference.curves import read_curves
 from sdmmsa._inference.lattice import Lattice, through
+from sdmmsa._kernels.arrays import on_host
+from sdmmsa._procedures.base import Procedure
+from sdmmsa._procedures.estimates import Estimates, Hypothesis
 from sdmmsa._runtime.progress import Progress
 
 PVALUE_FLOOR = 1e-8
@@ -57,24 +62,44 @@ def _scores_at_levels(designs: Designs, settings: Settings, progress: Progress) 
     return Lattice(calibrate, _LAST + 1)
 
 
-def crossing_levels(
+def adjusted_pvalues(
+    estimates: Estimates, hypothesis: Hypothesis, settings: Settings, progress: Progress
+) -> np.ndarray:
+    """(m, k): the smallest alpha at which each dose is rejected. The alpha given has no part."""
+    procedure = settings.procedure
+    studies = Comparison(estimates, hypothesis, procedure)
+    t = studies.as_calibrated(studies.statistic())
+    k = t.shape[1]
+    stage = np.full(k, k - 1) if procedure.single_step else np.arange(k)
+    lattice = _scores_at_levels(studies.designs, settings, progress)
+    levels = read_curves(
+        partial(_crossing_levels, studies.designs, procedure, lattice),
+        studies.designs.df,
+        studies.design,
+        procedure.by_constant(stage[None], t),
+        procedure.by_dose(t),
+    )
+    with on_host():
+        return -np.asarray(procedure.rule(-np.maximum(levels, PVALUE_FLOOR)))
+
+
+def _crossing_levels(
     designs: Designs,
-    settings: Settings,
+    procedure: Procedure,
+    lattice: Lattice,
     design: np.ndarray,
     stage: np.ndarray,
     t: np.ndarray,
-    progress: Progress,
 ) -> np.ndarray:
     """(q,): the first alpha at which constant `stage` of row `design` is `t`, on Student's scale.
 
     It is 1 if there is none. A result below PVALUE_FLOOR is returned as the floor.
     """
-    procedure, score = settings.procedure, normal_score(t, designs.df[design])
+    score = normal_score(t, designs.df[design])
     level = special.ndtr(-score)
     # Constants that are Student's own need no search.
     if procedure.solver:
         sought = np.flatnonzero((stage > 0) & (score > 2 * _LOWEST_SCORE))
-        lattice = _scores_at_levels(designs, settings, progress)
         z = _search(lattice, design[sought], stage[sought], score[sought])
         level[sought] = special.ndtr(-z) / procedure.tails
     return np.maximum(level, PVALUE_FLOOR)

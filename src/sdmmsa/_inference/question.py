@@ -13,8 +13,8 @@ from sdmmsa._calibration.record import CalibrationRecord
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._checks import SIDES, as_scalar, check_alpha, check_margin, check_switch, signs
 from sdmmsa._errors import InputError
-from sdmmsa._inference.decisions import Inference, adjusted_pvalues, infer
-from sdmmsa._inference.pvalues import PVALUE_FLOOR
+from sdmmsa._inference.decisions import Inference, decided_by, infer, with_pvalues
+from sdmmsa._inference.pvalues import PVALUE_FLOOR, adjusted_pvalues
 from sdmmsa._procedures.base import Procedure
 from sdmmsa._procedures.estimates import Estimates, Hypothesis
 from sdmmsa._runtime.progress import Progress
@@ -78,6 +78,27 @@ def _hypothesis(question: Question, count: int, transform: str | None) -> Hypoth
     return Hypothesis(0 * sign, sign, alpha, ratio)
 
 
+def _one_sided(
+    estimates: Estimates, question: Question, transform: str | None, settings: Settings
+) -> tuple[Estimates, Hypothesis, Settings]:
+    m, sides = len(estimates.means), len(question.sides)
+    procedure = on_each_side(settings.procedure, sides, question.relative)
+    if sides == 2:
+        estimates = estimates.take(np.tile(np.arange(m), 2))
+    return estimates, _hypothesis(question, m, transform), replace(settings, procedure=procedure)
+
+
+def one_sided_pvalues(
+    estimates: Estimates,
+    question: Question,
+    transform: str | None,
+    settings: Settings,
+    progress: Progress,
+) -> np.ndarray:
+    """(sides * m, k), the upward ones first."""
+    return adjusted_pvalues(*_one_sided(estimates, question, transform, settings), progress)
+
+
 def answer(
     estimates: Estimates,
     question: Question,
@@ -86,24 +107,28 @@ def answer(
     progress: Progress,
     calibration: CalibrationRecord | None = None,
     *,
-    pvalues: bool = True,
+    pvalues: bool | np.ndarray = True,
 ) -> Inference:
-    """Decide m studies. Two sides always need their p-values, which tell the direction."""
+    """Decide m studies.
+
+    Args:
+        pvalues: Whether they are wanted; two sides always need them, as they tell the direction.
+            Or the `one_sided_pvalues` from which the level was chosen.
+    """
     m, sides = len(estimates.means), len(question.sides)
-    procedure = on_each_side(settings.procedure, sides, question.relative)
+    estimates, hypothesis, settings = _one_sided(estimates, question, transform, settings)
+    procedure = settings.procedure
     if calibration is not None and (procedure.tails == 2 or not question.equal_var):
         cause = "the two-sided Dunnett test" if question.equal_var else "unequal variances"
         raise InputError(f"A saved calibration cannot serve {cause}. Leave it out.")
-    settings, hypothesis = (
-        replace(settings, procedure=procedure),
-        _hypothesis(question, m, transform),
-    )
-    if sides == 2:
-        estimates = estimates.take(np.tile(np.arange(m), 2))
     found = infer(estimates, hypothesis, settings, progress, calibration)
-    if pvalues or sides == 2:
-        pvalue = adjusted_pvalues(estimates, hypothesis, found, settings, progress)
-        found = found._replace(pvalue=np.minimum(sides * pvalue, 1))
+    if isinstance(pvalues, np.ndarray):
+        found = decided_by(found, pvalues, hypothesis)
+    elif pvalues or sides == 2:
+        pvalue = adjusted_pvalues(estimates, hypothesis, settings, progress)
+        found = with_pvalues(found, pvalue, hypothesis)
+    if sides == 2:
+        found = found._replace(pvalue=np.minimum(2 * found.pvalue, 1))
     if question.relative:
         bound = found.confidence_bound
         with np.errstate(over="ignore"):
@@ -131,7 +156,8 @@ def late_pvalues(
 ) -> np.ndarray:
     """Those that a one-sided `answer` was told to leave."""
     hypothesis = _hypothesis(question, len(estimates.means), transform)
-    return adjusted_pvalues(estimates, hypothesis, found, settings, Progress())
+    pvalue = adjusted_pvalues(estimates, hypothesis, settings, Progress())
+    return with_pvalues(found, pvalue, hypothesis).pvalue
 
 
 def _better_side(

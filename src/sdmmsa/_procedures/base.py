@@ -61,6 +61,12 @@ class Procedure:
     def tails(self) -> int:
         return self.solver.tails if self.solver else 1
 
+    def effects(self, estimates: Estimates, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """(..., k): the monotone fit and each dose's effect, with the sign that makes them rise."""
+        means = hypothesis.sign[..., None] * estimates.means
+        fit = monotone_fit(means[..., 1:], estimates.weights[..., 1:])
+        return fit, (fit if self.fitted else means[..., 1:]) - means[..., :1]
+
     def decide(
         self, estimates: Estimates, hypothesis: Hypothesis, constants: Array, unit: Any = None
     ) -> Decision:
@@ -71,9 +77,7 @@ class Procedure:
             unit: (..., k), what a statistic is divided by. Default: that of the one-way layout.
         """
         sign, delta = hypothesis.sign[..., None], hypothesis.delta[..., None]
-        means, weights = sign * estimates.means, estimates.weights
-        fit = monotone_fit(means[..., 1:], weights[..., 1:])
-        effect = (fit if self.fitted else means[..., 1:]) - means[..., :1]
+        (fit, effect), weights = self.effects(estimates, hypothesis), estimates.weights
         if unit is None:
             unit = estimates.sd[..., None] * xp.ones_like(effect)
             if self.studentised:

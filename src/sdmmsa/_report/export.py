@@ -57,18 +57,23 @@ def frame_columns(result: Findings) -> dict[str, Any]:
 
 def as_csv(results: Iterable[Findings]) -> str:
     """One row for each active dose of each result, with no digit lost."""
-    text = io.StringIO()
-    writer = csv.writer(text)
+    lines: list[list[Any]] = []
     for position, result in enumerate(results):
         before = {"endpoint": result.study.name, "procedure": result.procedure}
         columns = dose_columns(result)
         after = _conclusion_and_settings(result)
         percentages = np.column_stack([getattr(result, name) for name in _PERCENTAGES])
         if position == 0:
-            writer.writerow([*before, *columns, *after, *_PERCENTAGES])
+            lines.append([*before, *columns, *after, *_PERCENTAGES])
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         for row, more in zip(rows, percentages.tolist(), strict=True):
-            writer.writerow(map(_inert, [*before.values(), *row, *after.values(), *more]))
+            lines.append([*before.values(), *row, *after.values(), *more])
+    return csv_text(lines)
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
     content = text.getvalue()
     # Without the mark, Excel takes UTF-8 for the local code page.
     return content if content.isascii() else f"\ufeff{content}"

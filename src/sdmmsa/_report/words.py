@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdmmsa._inference.findings import Findings
+from sdmmsa._inference.screening import ScreenFindings
 from sdmmsa._procedures import PROCEDURES
 from sdmmsa._study.words import dose_text
 from sdmmsa._text.rounding import exact
@@ -26,7 +27,7 @@ def effect_phrase(result: Findings, *, either_side: bool = False) -> str:
     return f"{margin}{'above' if result.direction == 'greater' else 'below'} the control's"
 
 
-def margin_text(result: Findings) -> str:
+def margin_text(result: Findings | ScreenFindings) -> str:
     return f"{100 * result.delta:.10g}%" if result.relative else exact(result.delta)
 
 

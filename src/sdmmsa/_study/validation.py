@@ -14,7 +14,7 @@ from sdmmsa._study.moments import NO_RESIDUAL_DF, ZERO_VARIANCE
 from sdmmsa._study.transforms import TRANSFORMS
 
 # A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
-_ROUNDING_NOISE = 1e-14
+ROUNDING_NOISE = 1e-14
 
 
 def frozen_array(values: Any, name: str, length: int, dtype: type = np.float64) -> np.ndarray:
@@ -63,7 +63,7 @@ def checked_spread(
         raise InputError(f"df, the residual degrees of freedom, must be at least 1, not {df:g}.")
     if not 0 <= pooled_sd < np.inf:
         raise InputError(f"pooled_sd must be positive and finite, not {pooled_sd:g}.")
-    if pooled_sd <= _ROUNDING_NOISE * np.abs(means).max():
+    if pooled_sd <= ROUNDING_NOISE * np.abs(means).max():
         raise InputError(ZERO_VARIANCE)
     return pooled_sd, df
 

@@ -1,0 +1,111 @@
+"""`screen`."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sdmmsa._api.calibration_result import Calibration, check_calibration
+from sdmmsa._api.results import shared_fields
+from sdmmsa._api.screen_result import Screen
+from sdmmsa._calibration.settings import check_settings
+from sdmmsa._checks import as_scalar
+from sdmmsa._errors import InputError
+from sdmmsa._inference.question import check_question, needs_positive_control
+from sdmmsa._inference.screening import Work, decide_all, findings_of
+from sdmmsa._models.matrix import estimate_all
+from sdmmsa._runtime.devices import Devices
+from sdmmsa._runtime.progress import progress_bar
+from sdmmsa._study.endpoints import Endpoints, endpoints_of
+
+
+def screen(
+    dose: Any,
+    responses: Any = None,
+    *,
+    names: Sequence[Any] | None = None,
+    fdr: float | None = None,
+    covariates: Any = None,
+    block: Any = None,
+    cluster: Any = None,
+    transform: str | None = None,
+    control: Any = None,
+    order: Sequence[Any] | None = None,
+    reading: Mapping[str, Any] | None = None,
+    delta: float = 0.0,
+    alpha: float = 0.05,
+    alternative: str = "greater",
+    procedure: str = "step-up",
+    method: str = "auto",
+    calibration: Calibration | None = None,
+    seed: int = 0,
+    devices: Devices = None,
+    equal_var: bool = True,
+    relative: bool = False,
+    draws: int | None = None,
+    progress: bool | None = None,
+) -> Screen:
+    """Find the MED of each of many endpoints that were measured on the same samples.
+
+    An endpoint's results are those of `find_med` on it alone. With `fdr` = q, Benjamini and
+    Hochberg's rule selects R of the m usable endpoints by their smallest p-values, and every dose
+    is decided at the level q R / m. For independent endpoints, the expected share of the reported
+    MEDs that are too low is then at most q.
+
+    Args:
+        dose: (samples,). Or, with no `responses`, a file or a frame that holds both.
+        responses: (endpoints, samples), with NaN where a value is missing.
+        names: Of the endpoints. Default: a frame's index, or their positions.
+        fdr: The false discovery rate, above 0 and at most 0.5. It takes the place of `alpha`.
+        covariates, block, cluster, transform, control, order: As for `Study.from_observations`;
+            for a file, as for `read_studies`.
+        reading: For a file, any other options of `read_studies`, such as `{"sheet": 2}`.
+        delta, alpha, alternative, procedure, method, calibration, seed, devices, equal_var,
+            relative, draws, progress: As for `find_med`.
+
+    Example:
+        >>> rows = [[1, 2, 3, 2, 3, 1, 8, 9, 7], [1, 2, 3, 2, 1, 3, 3, 1, 2]]
+        >>> screen([0, 0, 0, 1, 1, 1, 5, 5, 5], rows, fdr=0.05).med.tolist()
+        [5.0, nan]
+    """
+    question = check_question(delta, alpha, alternative, equal_var, relative)
+    settings = check_settings(procedure, method, draws, None, seed, devices).for_few_studies()
+    check_calibration(calibration)
+    rate = None if fdr is None else _check_fdr(fdr, question.alpha, calibration)
+    model = {"covariates": covariates, "block": block, "cluster": cluster, "transform": transform}
+    if responses is None:
+        endpoints = _from_file(dose, names, model | {"control": control, "order": order}, reading)
+    elif reading:
+        raise InputError("reading is for a file. Leave it out, or leave out responses.")
+    else:
+        endpoints = endpoints_of(dose, responses, names, model, control, order)
+    transform = endpoints.terms.transform
+    positive = needs_positive_control(question, transform)
+    batches, reason = estimate_all(endpoints, question.equal_var, positive)
+    with progress_bar(progress, 0, "calibration") as bar:
+        level, question, found = decide_all(
+            batches, question, rate, transform, settings, bar, calibration
+        )
+    work = Work(endpoints, batches, found, shared_fields(question, settings, calibration))
+    return Screen(**findings_of(work, reason, level, rate))
+
+
+def _check_fdr(fdr: Any, alpha: float, calibration: Calibration | None) -> float:
+    rate = as_scalar(fdr, "fdr")
+    if not 0 < rate <= 0.5:
+        raise InputError(f"fdr must be above 0 and at most 0.5; got {rate:g}. For 5%, give 0.05")
+    if calibration is not None or alpha not in (0.05, rate):
+        given = "alpha" if calibration is None else "the calibration"
+        raise InputError(f"With fdr, the level comes from the p-values. Leave out {given}, or fdr.")
+    return rate
+
+
+def _from_file(
+    source: Any, names: Any, options: dict[str, Any], reading: Mapping[str, Any] | None
+) -> Endpoints:
+    is_file = isinstance(source, str | os.PathLike) or hasattr(source, "read")
+    if not (is_file or hasattr(source, "columns")):
+        raise InputError("screen takes doses and a matrix of responses, or a file that has both.")
+    if names is not None:
+        raise InputError("A file names its own endpoints. Leave out names.")
+    given = {name: value for name, value in options.items() if value is not None}
+    raise NotImplementedError(given | dict(reading or {}))

@@ -1,0 +1,52 @@
+"""`sdmmsa screen`: the minimum effective dose of each of many endpoints."""
+
+import argparse
+from pathlib import Path
+
+import sdmmsa
+from sdmmsa._cli import options, reading
+from sdmmsa._cli.output import check_output, check_plot, json_text, streams_are_merged, warn
+from sdmmsa._report import figures
+from sdmmsa._report.screen import as_csv
+from sdmmsa._store.files import write_atomically
+
+
+def register(subparsers: argparse._SubParsersAction) -> None:
+    summary = "find the minimum effective dose of each of many endpoints"
+    parser = subparsers.add_parser("screen", help=summary, description=summary)
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
+    )
+    test = parser.add_argument_group("the test")
+    test.add_argument(
+        "--fdr", type=float, metavar="Q", help="hold this false discovery rate, in place of --alpha"
+    )
+    options.add_question(test, compare=False)
+    options.add_computation(test)
+    reading.add_flags(parser.add_argument_group("reading the file"))
+    options.add_outputs(parser.add_argument_group("output"))
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_output(arguments.output, [arguments.file])
+    check_plot(arguments.plot, [arguments.file])
+    asked = (*options.QUESTION, *options.COMPUTATION, "procedure", "fdr")
+    found = sdmmsa.screen(
+        arguments.file,
+        reading={name: getattr(arguments, name) for name in reading.FLAGS},
+        **{name: getattr(arguments, name) for name in asked},
+    )
+    # Files first: a reader that closes the pipe early must not cost the user their files.
+    if arguments.output is not None:
+        is_csv = Path(arguments.output).suffix.lower() == ".csv"
+        content = as_csv(found) if is_csv else json_text(found.to_dict()) + "\n"
+        write_atomically(arguments.output, content)
+    if arguments.plot is not None:
+        figure, (ax,) = figures.new_panels(1)
+        found.plot(ax)
+        write_atomically(arguments.plot, figures.rendered(figure, arguments.plot))
+    if arguments.json or not streams_are_merged():  # Otherwise they would show twice.
+        for warning in found.warnings:
+            warn(warning)
+    print(json_text(found.to_dict()) if arguments.json else found)

@@ -1,0 +1,184 @@
+"""A screen in words, and as data."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sdmmsa._inference.screening import ScreenFindings, gathered, top_dose_counts
+from sdmmsa._procedures import PROCEDURES
+from sdmmsa._report.export import csv_text
+from sdmmsa._report.words import counted, margin_text
+from sdmmsa._text.layout import Block, TextTable, short_labels
+from sdmmsa._text.rounding import exact, pvalue_text
+from sdmmsa._text.tables import json_ready
+
+_STRONGEST = 10
+_REASONS = 5
+_SMALL_GROUP = 6
+SIDE_WORDS = {"greater": "rising", "less": "falling"}
+
+
+def dose_labels(screen: ScreenFindings) -> tuple[str, ...]:
+    return screen._work.endpoints.groups.labels[1:]
+
+
+def counts_by_side(screen: ScreenFindings) -> dict[str, np.ndarray]:
+    """For each side that was tested, (k,) how many endpoints have each dose as their MED."""
+    sides = SIDE_WORDS if screen.alternative == "two-sided" else [screen.alternative]
+    length = len(screen.doses) + 1
+    return {
+        side: np.bincount(screen.med_index[screen.direction == side], minlength=length)[1:]
+        for side in sides
+    }
+
+
+def headline(screen: ScreenFindings) -> str:
+    found, usable = np.count_nonzero(screen.med_index), int(screen.usable.sum())
+    return f"{found:,} of {counted(usable, 'endpoint')} {'has' if found == 1 else 'have'} an MED"
+
+
+def report(screen: ScreenFindings, warnings: Sequence[str]) -> list[Block]:
+    counts = counts_by_side(screen)
+    header = ["MED", *(SIDE_WORDS[side] for side in counts), "at or below"]
+    figures = np.column_stack([*counts.values(), np.cumsum(np.sum([*counts.values()], 0))])
+    rows = [
+        [label, *(f"{n:,}" for n in row)]
+        for label, row in zip(dose_labels(screen), figures, strict=True)
+    ]
+    return [
+        f"{headline(screen)}.",
+        _meaning(screen),
+        TextTable(header, rows),
+        *_strongest(screen),
+        [*_facts(screen), *_left_out(screen)],
+        [f"Warning: {warning}" for warning in warnings],
+    ]
+
+
+def _meaning(screen: ScreenFindings) -> str:
+    side = {"greater": "above", "less": "below"}.get(screen.alternative, "above or below")
+    margin = f"more than {margin_text(screen)} " if screen.delta else ""
+    text = (
+        f"An MED is the lowest dose with a mean {margin}{side} the control's, by "
+        f"{PROCEDURES[screen.procedure].title}. "
+    )
+    if screen.fdr is None:
+        chance = screen.alpha * screen.usable.sum()
+        return text + (
+            f"Each endpoint is tested at level {exact(screen.alpha)} by itself, so chance alone "
+            f"could give {chance:,.{0 if chance > 10 else 1}f} of them an MED. fdr (--fdr) "
+            "corrects for that."
+        )
+    if not screen.alpha:
+        return text + (
+            f"No endpoint is selected at a false discovery rate of {exact(screen.fdr)}, so the "
+            "level is 0 and there are no bounds."
+        )
+    return text + (
+        f"For a false discovery rate of {exact(screen.fdr)}, every dose is decided at level "
+        f"{screen.alpha:.3g}. That rate covers MEDs that are too low as well as false ones."
+    )
+
+
+def _strongest(screen: ScreenFindings) -> list[Block]:
+    found = np.flatnonzero(screen.med_index)
+    smallest = np.fmin.reduce(screen.pvalue, 1)
+    chosen = found[np.lexsort([screen.med_index[found], smallest[found]])[:_STRONGEST]]
+    labels = short_labels(dose_labels(screen))
+    rows = [
+        (
+            screen.names[i],
+            labels[screen.med_index[i] - 1],
+            SIDE_WORDS[screen.direction[i]],
+            pvalue_text(smallest[i], screen.alpha, screen.pvalue_floor),
+            pvalue_text(screen.qvalue[i], screen.fdr or screen.alpha, 0),
+        )
+        for i in chosen
+    ]
+    header = ("endpoint", "MED", "direction", "p-value", "q-value")
+    return ["The smallest p-values:", TextTable(header, rows)] if rows else []
+
+
+def _facts(screen: ScreenFindings) -> list[str]:
+    work = screen._work
+    if not work.batches:
+        return list(work.endpoints.notes)
+    # The first sentence, as the second gives one endpoint's deviation.
+    model = work.endpoints.study(work.batches[0].rows[0])._model(equal_var=screen.equal_var)[0]
+    facts = [model, f"Critical values: {screen.method}, computed on {screen.device}."]
+    if missing := np.isnan(work.endpoints.responses)[screen.usable].any(1).sum():
+        facts.append(f"Missing responses were dropped from {counted(int(missing), 'endpoint')}.")
+    return [*facts, *work.endpoints.notes]
+
+
+def _left_out(screen: ScreenFindings) -> Iterator[str]:
+    reasons = Counter(screen.reason[~screen.usable]).most_common()
+    for reason, count in reasons[:_REASONS]:
+        first = screen.names[int((screen.reason == reason).argmax())]
+        which = repr(first) + (f" and {count - 1:,} more" if count > 1 else "")
+        yield f"Not analysed, {which}: {reason.rstrip('.')}."
+    if others := sum(count for _, count in reasons[_REASONS:]):
+        yield f"Not analysed for other reasons: {counted(others, 'endpoint')}."
+
+
+def warnings_of(screen: ScreenFindings) -> Iterator[str]:
+    work = screen._work
+    yield from work.endpoints.warnings
+    if not screen.usable.any():
+        yield "No endpoint could be analysed."
+    if screen.alternative != "two-sided":
+        same, other = top_dose_counts(screen)[:: 1 if screen.alternative == "greater" else -1]
+        chance = work.given["alpha"] * screen.usable.sum()
+        if 2 * other >= same and other > chance + 3 * chance**0.5 + 1:
+            yield (
+                f"The screen looks for {SIDE_WORDS[screen.alternative]} responses only, but by t "
+                f"tests at the top dose, {other:,} endpoints move the other way and {same:,} this "
+                "way. alternative='two-sided' (--alternative two-sided) looks for both."
+            )
+    if both := int(gathered(work, "both_ways", False).sum()):
+        yield (
+            f"For {counted(both, 'endpoint')} both a rise and a fall are significant, and only the "
+            "stronger is reported. procedure='dunnett' (--procedure dunnett) assumes no order."
+        )
+    if close := int(screen.borderline.any(1).sum()):
+        yield (
+            f"For {counted(close, 'endpoint')} a decision is borderline: a statistic lies within "
+            "the error of its critical value. `borderline` marks them."
+        )
+    least = min((batch.estimates.weights.min() for batch in work.batches), default=np.inf)
+    if not screen.equal_var and least < _SMALL_GROUP:
+        yield (
+            f"Some groups have only {least:.0f} values. With unequal variances and fewer than "
+            f"{_SMALL_GROUP}, false findings can be half again as common as the level says, and "
+            "far more so at the small levels of a screen."
+        )
+
+
+def columns(screen: ScreenFindings) -> dict[str, Any]:
+    """One entry for each endpoint."""
+    found: dict[str, Any] = {"endpoint": np.array(screen.names, object)}
+    found |= {name: getattr(screen, name) for name in ("med", "med_index", "direction")}
+    found |= {"pvalue": np.fmin.reduce(screen.pvalue, 1), "qvalue": screen.qvalue}
+    found |= {"borderline": screen.borderline.any(1), "usable": screen.usable}
+    found |= {"reason": screen.reason}
+    for name in ("pvalue", "confidence_bound"):
+        each = zip(dose_labels(screen), getattr(screen, name).T, strict=True)
+        found |= {f"{name} {label}": values for label, values in each}
+    return found
+
+
+def as_csv(screen: ScreenFindings) -> str:
+    table = columns(screen)
+    asked = "procedure", "alpha", "fdr", "delta", "relative", "alternative", "equal_var"
+    settings = {name: getattr(screen, name) for name in (*asked, "pvalue_floor")}
+    rows = zip(*(column.tolist() for column in table.values()), strict=True)
+    return csv_text([[*table, *settings], *([*row, *settings.values()] for row in rows)])
+
+
+def as_dict(screen: ScreenFindings, warnings: Sequence[str]) -> dict[str, Any]:
+    found = {f.name: getattr(screen, f.name) for f in fields(screen) if f.name != "_work"}
+    notes = {"notes": _facts(screen), "warnings": warnings}
+    return json_ready({"names": screen.names} | found | notes)
