@@ -14,11 +14,11 @@ from sdmmsa._kernels.table import lagrange_basis
 
 Direct = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # (q,) design, stage, t -> p
 
-_STEP = 1 / 32
-_LOWEST, _CELLS = -8, 640
-_WORTH_A_TABLE = 2 * _CELLS  # studies of one design
+_STEP = 1 / 96
+_LOWEST, _CELLS = -4, 768
+_WORTH_A_TABLE = _CELLS  # studies of one design
 _BASIS = lagrange_basis(range(-1, 3))
-_ABSOLUTE_ERROR, _RELATIVE_ERROR = 2e-7, 2e-4
+_ABSOLUTE_ERROR, _RELATIVE_ERROR = 4e-7, 2e-4
 
 
 def read_curves(
@@ -39,8 +39,10 @@ def _from_table(
     direct: Direct, design: int, df: float, stage: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
     """NaN in a cell that failed its check."""
-    root = df**0.5  # Steps widen as the tail of Student's t does.
-    position = ((root * np.arcsinh(t / root) - _LOWEST) / _STEP).clip(-1, _CELLS)
+    # Steps are shortest near 0, where p bends most, and widen as the tail of Student's t does.
+    root = df**0.5
+    position = (np.arcsinh(2 * root * np.arcsinh(t / root)) - _LOWEST) / _STEP
+    position = position.clip(-1, _CELLS)
     cell = np.floor(position)
     position -= cell
     # Only cells that hold a statistic are made, since their levels must be calibrated.
@@ -49,7 +51,7 @@ def _from_table(
     used = np.flatnonzero(np.bincount(key.ravel("K")))
     halves, place = np.unique(2 * used[:, None] + [-2, 0, 2, 4, 1], return_inverse=True)
     own_stage, half = np.divmod(halves, 2 * (_CELLS + 8))
-    at = root * np.sinh((_LOWEST + _STEP * (half / 2 - 3)) / root)
+    at = root * np.sinh(np.sinh(_LOWEST + _STEP * (half / 2 - 3)) / (2 * root))
     levels = direct(np.full(len(at), design), own_stage, at)[place]
     cubics, middle = np.log(levels[:, :-1]) @ _BASIS, levels[:, -1]
     error = np.abs(np.exp(np.polyval(cubics.T, 0.5)) - middle)

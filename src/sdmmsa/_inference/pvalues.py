@@ -46,20 +46,22 @@ def _lattice_score(index: np.ndarray) -> np.ndarray:
     return _LOWEST_SCORE + (_HIGHEST_SCORE - _LOWEST_SCORE) / _LAST * index
 
 
-def _scores_at_levels(designs: Designs, settings: Settings, progress: Progress) -> Lattice:
-    """For each design and stage: the constant's normal score, and its simulation error."""
+def _scores_at_levels(designs: Designs, crowded: np.ndarray, settings: Settings, progress: Progress) -> Lattice:
+    """For each design and stage: the constant's normal score, and its error."""
 
     def calibrate(design: np.ndarray, index: np.ndarray) -> np.ndarray:
         alpha = special.ndtr(-_lattice_score(index)) / settings.procedure.tails
         levels = replace(designs[design], alpha=alpha)
         progress.expect(len(levels))
-        values, errors, draws = solve(levels, settings.reaching_all(), progress)
-        noise = np.where(draws[:, None] > 0, errors, 0)
-        t = np.stack([values, values + noise]) / levels.statistic_scale(settings.procedure)
+        values, errors, _ = solve(levels, settings.reaching_all(), progress)
+        t = np.stack([values, values + errors]) / levels.statistic_scale(settings.procedure)
         score, moved = normal_score(t, levels.df[:, None])
         return np.stack([score, moved - score], -1)
 
-    return Lattice(calibrate, _LAST + 1)
+    lattice = Lattice(calibrate, _LAST + 1)
+    if len(crowded):  # Their searches would ask for all these, a few at a time.
+        lattice.read(crowded, np.arange(_CELLS + 1)[None] << _REFINEMENTS)
+    return lattice
 
 
 def adjusted_pvalues(
@@ -71,7 +73,8 @@ def adjusted_pvalues(
     t = studies.as_calibrated(studies.statistic())
     k = t.shape[1]
     stage = np.full(k, k - 1) if procedure.single_step else np.arange(k)
-    lattice = _scores_at_levels(studies.designs, settings, progress)
+    crowded = np.flatnonzero(np.bincount(studies.design) > 8 * _CELLS)
+    lattice = _scores_at_levels(studies.designs, crowded, settings, progress)
     levels = read_curves(
         partial(_crossing_levels, studies.designs, procedure, lattice),
         studies.designs.df,
