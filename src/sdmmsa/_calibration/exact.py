@@ -30,7 +30,7 @@ TRAPEZOID_RULES = (
 RESOLUTIONS = (
     Resolution(480, 128, order=5),
     Resolution(864, 320, order=9),
-    Resolution(960, 512, order=5),
+    Resolution(960, 640, order=5),  # for many doses
     *TRAPEZOID_RULES,
 )
 # For the random walk: first where S is known, as under unequal variances, and then where it is not.
@@ -70,7 +70,8 @@ class ExactKernel:
         """The working memory of one design."""
         nodes, grid, _, positions = self.resolution
         tables = (8 * width**2 + (width + 8) * positions) * grid if self.solver.tabulated else 0
-        return 8 * ((self.solver.state(width) + 24) * nodes + tables)
+        held = nodes * self.resolution.rules_at_once // 2
+        return 8 * ((self.solver.state(width) + 24) * held + tables)
 
 
 def solve_exactly(sheet: Worksheet, batch: KernelBatch) -> np.ndarray:

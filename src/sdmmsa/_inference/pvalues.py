@@ -46,7 +46,9 @@ def _lattice_score(index: np.ndarray) -> np.ndarray:
     return _LOWEST_SCORE + (_HIGHEST_SCORE - _LOWEST_SCORE) / _LAST * index
 
 
-def _scores_at_levels(designs: Designs, crowded: np.ndarray, settings: Settings, progress: Progress) -> Lattice:
+def _scores_at_levels(
+    designs: Designs, crowded: np.ndarray, settings: Settings, progress: Progress
+) -> Lattice:
     """For each design and stage: the constant's normal score, and its error."""
 
     def calibrate(design: np.ndarray, index: np.ndarray) -> np.ndarray:

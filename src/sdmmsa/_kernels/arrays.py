@@ -59,6 +59,21 @@ def put(array: Array, index: Any, value: Any) -> Array:
     return copy
 
 
+def window(array: Array, start: Any, size: int) -> Array:
+    """`size` rows from a `start` that may be traced."""
+    if is_host():
+        return array[start : start + size]
+    return lax.dynamic_slice_in_dim(array, start, size, allow_negative_indices=False)
+
+
+def put_window(array: Array, start: Any, rows: Array) -> Array:
+    """On the host this writes into `array`, which the caller must not use again."""
+    if not is_host():
+        return lax.dynamic_update_slice_in_dim(array, rows, start, 0, allow_negative_indices=False)
+    array[start : start + len(rows)] = rows
+    return array
+
+
 def running(pick: str, values: Array, *, reverse: bool = False) -> Array:
     """The running "max", "min" or "sum" along the last axis."""
     if not is_host():

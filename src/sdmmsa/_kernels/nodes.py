@@ -12,6 +12,7 @@ from jax import Array
 from sdmmsa._kernels import student
 from sdmmsa._kernels.arrays import xp
 from sdmmsa._kernels.problem import Problem
+from sdmmsa._kernels.roots import EXACT_TOLERANCE
 
 # Each half rule aims at this error in a constant. Their mean, which is used, is far closer.
 _ABSOLUTE_ERROR = 4e-7
@@ -20,6 +21,7 @@ _MOST_DIGITS = 25.0  # in natural logs: beyond this, rounding is the limit
 _RANGE_MARGIN = 3.0
 # Gauss rules that are worth trying. One that misses shows it in its error.
 _GAUSS_REACH = ((9, 12.0, 6), (5, 2.0, 16))
+_GAUSS_LAST_STEP = 1e-4  # leaves 1e-8, a tenth of these rules' own error
 
 
 class Nodes(NamedTuple):
@@ -28,6 +30,7 @@ class Nodes(NamedTuple):
     control: Array
     s: Array
     weight: Array
+    last_step: float = EXACT_TOLERANCE  # at which a search on these nodes may stop
 
     def expect(self, values: Array) -> Array:
         """(..., r) from (..., r, p)."""
@@ -142,7 +145,8 @@ def gauss_nodes(control: Span, problem: Problem, order: int, count: int) -> Node
     y = control.low + step * xp.asarray(np.arange(columns) + np.c_[[0.25, 0.75]], n0.dtype)
     y, s, weight = xp.broadcast_arrays(y[:, None], s[..., None], weight[..., None])
     parts = y / xp.sqrt(n0), s, weight * step * student.normal_pdf(y)
-    return Nodes(*(each.reshape(2, -1) for each in parts))
+    y, s, weight = (each.reshape(2, -1) for each in parts)
+    return Nodes(y, s, weight, _GAUSS_LAST_STEP)
 
 
 def random_nodes(problem: Problem, points: Array, tails: int) -> Nodes:

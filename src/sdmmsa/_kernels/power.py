@@ -12,7 +12,7 @@ from jax import Array, lax
 from sdmmsa._kernels import student
 from sdmmsa._kernels.loops import longest
 from sdmmsa._kernels.nodes import Span, control_span, deviation_span, trapezoid_nodes
-from sdmmsa._kernels.renewal import add_stage, no_rejections
+from sdmmsa._kernels.renewal import add_stage, no_rejections, place
 from sdmmsa._kernels.solver import Resolution
 from sdmmsa._kernels.table import Grid, tabulate
 
@@ -96,7 +96,7 @@ def exact_distribution(scenario: Scenario, resolution: Resolution) -> tuple[Dist
     state = lax.fori_loop(jnp.int32(0), turns, stage, no_rejections(k, nodes))
     # Repeating the top dose over the padding leaves the chance of none in the last cell.
     stages = jnp.minimum(jnp.arange(1, k + 1, dtype=jnp.int32), doses)
-    estimates = nodes.expect(state[stages, doses])
+    estimates = nodes.expect(state[place(k, stages, doses)])
     # Both rules read the same tables, so their disagreement does not show the tables' error.
     shared = _TRUNCATION + 0.02 * (widths / resolution.grid) ** 8
     estimates = jnp.where(enough, estimates, jnp.nan)

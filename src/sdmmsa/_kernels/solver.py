@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from jax import Array
 
 from sdmmsa._kernels import student
-from sdmmsa._kernels.arrays import put, xp
+from sdmmsa._kernels.arrays import fori_loop, put, xp
 from sdmmsa._kernels.loops import longest
-from sdmmsa._kernels.nodes import gauss_nodes, node_needs, random_nodes, trapezoid_nodes
+from sdmmsa._kernels.nodes import Nodes, gauss_nodes, node_needs, random_nodes, trapezoid_nodes
 from sdmmsa._kernels.problem import Problem, Stages
 from sdmmsa._kernels.table import FitTables, null_grid, tabulate
 from sdmmsa._kernels.walk import positions_needed, tabulate_walk
@@ -26,6 +27,11 @@ class Resolution(NamedTuple):
     grid: int  # points in each table
     order: int = 0  # of a Gauss rule for S; 0 for the trapezoid rule
     positions: int = 0  # of the random walk, for a solver that follows one
+
+    @property
+    def rules_at_once(self) -> int:
+        """The two rules take turns where memory matters more than the search's steps."""
+        return 2 if self.nodes <= 2**17 else 1
 
 
 class Solved(NamedTuple):
@@ -99,9 +105,17 @@ class Solver:
             nodes = gauss_nodes(needs.control, problem, resolution.order, resolution.nodes)
         else:
             nodes = trapezoid_nodes(needs.control, needs.log_s, n0, problem.df, resolution.nodes)
-        t, deviations = self.integrate(
-            problem._replace(doses=longest(problem.doses)), nodes, *tables
-        )
+        solve = partial(self.integrate, problem._replace(doses=longest(problem.doses)))
+        if resolution.rules_at_once == 2:
+            t, deviations = solve(nodes, *tables)
+        else:
+
+            def add_rule(r: Array, found: Array) -> Array:
+                rule = Nodes(nodes.control[r][None], nodes.s[r][None], nodes.weight[r][None])
+                return put(found, r, solve(rule, *tables).t)
+
+            each = fori_loop(0, 2, add_rule, xp.stack([problem.scale] * 2))
+            t, deviations = each.mean(0), (each[0] - each[1])[:, None] / 2
         # The first constant is known, so its miss shows the error that both rules share.
         size = xp.maximum(xp.abs(t), 1)
         shared = xp.abs(t[0] - problem.student_t) / size[0] + _ROUNDING[t.dtype.itemsize]

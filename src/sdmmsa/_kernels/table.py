@@ -111,10 +111,11 @@ def _combine(table: Array, position: Array, stencil: range, basis: np.ndarray) -
     # One flat index for each value. Gathering whole columns makes a GPU store and transpose them.
     rows = xp.arange(0, table.size, table.shape[-1], dtype=xp.int32)
     index = rows.reshape(table.shape[:-1] + (1,) * cell.ndim)
-    index += cell.astype(xp.int32).reshape(lead + cell.shape)
+    index += (cell.astype(xp.int32) + stencil[0]).reshape(lead + cell.shape)
     total = xp.zeros((), table.dtype)
-    for offset, coefficients in zip(stencil, basis, strict=True):
-        at = table.ravel().at[index + offset]
+    for offset, coefficients in enumerate(basis):
+        # The table is shifted and not the index, as XLA would store each index.
+        at = table.ravel()[offset:].at[index]
         value = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
         total += value * _horner(coefficients, position - cell).reshape(lead + position.shape)
     return total

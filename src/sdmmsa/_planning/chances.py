@@ -19,6 +19,7 @@ from sdmmsa._calibration.worksheet import CriticalValues
 from sdmmsa._checks import first_failure
 from sdmmsa._errors import InputError
 from sdmmsa._kernels.power import Distribution, Scenario, exact_distribution, simulated_distribution
+from sdmmsa._kernels.renewal import state_size
 from sdmmsa._kernels.sobol import scrambled_normals
 from sdmmsa._kernels.solver import Resolution
 from sdmmsa._planning.scenarios import Scenarios
@@ -46,7 +47,7 @@ class ExactPowerKernel:
 
     def bytes(self, width: int) -> int:
         """The working memory of one scenario."""
-        state = (width + 1) * (width + 4) + 24
+        state = state_size(width) + 3 * (width + 1) + 24
         return 8 * (state * self.resolution.nodes + 8 * width**2 * self.resolution.grid)
 
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sdmmsa._kernels.renewal import step_up_stages
+from sdmmsa._kernels.renewal import state_size, step_up_stages
 from sdmmsa._kernels.simulation import simulate_stages
 from sdmmsa._kernels.solver import Solver
 from sdmmsa._procedures.base import Procedure, this_or_lower
@@ -13,7 +13,7 @@ STEP_UP = Procedure(
     rule=this_or_lower,
     solver=Solver(
         step_up_stages,
-        state=lambda k: (k + 1) * (k + 4),
+        state=lambda k: state_size(k) + 3 * (k + 1),
         tabulated=True,
         simulate=partial(simulate_stages, step_up=True),
     ),
