@@ -11,7 +11,7 @@ from common import print_machine, print_table, seconds_in_turn
 
 import sdmmsa
 
-ROWS = 2**19
+ROWS = 2**18
 
 
 def compare(dtype: type, doses: int) -> tuple[object, ...]:
@@ -21,7 +21,7 @@ def compare(dtype: type, doses: int) -> tuple[object, ...]:
     with jax.enable_x64(dtype is np.float64):
         fit = partial(sdmmsa.isotonic_means, *jax.device_put((means, sizes)))
         np.testing.assert_allclose(fit(), pava(means, sizes), atol=20 * np.finfo(dtype).eps)
-        numba, ours, copy = seconds_in_turn(partial(pava, means, sizes), fit, means.copy, rounds=25)
+        numba, ours, copy = seconds_in_turn(partial(pava, means, sizes), fit, means.copy, rounds=9)
     times = (f"{1e3 * taken:.1f}" for taken in (numba, ours, copy))
     return dtype.__name__, doses, *times, f"{numba / ours:.1f}"
 
@@ -39,7 +39,11 @@ def main() -> None:
     print_table(
         f"{ROWS:,} rows that share their sizes, in milliseconds",
         ("Type", "Doses", "Numba", "sdmmsa", "A copy", "Times faster"),
-        (compare(dtype, doses) for dtype in (np.float32, np.float64) for doses in (5, 9, 16)),
+        (
+            compare(dtype, doses)
+            for dtype in (np.float32, np.float64)
+            for doses in (5, 9, 16, 32, 64)
+        ),
     )
     print_table("Compiling", ("Doses", "Seconds"), compile_times())
 

@@ -96,6 +96,8 @@ def public_kernels():
         rows = batch(np.float32, [64, k], [1, k])
         for fit in (kernels.isotonic_means, kernels.isotonic_blocks):
             yield f"{fit.__name__} {k}", Entry(lambda row, _, fit=fit: fit(*row), rows)
+    rows = batch(np.float32, [2**16, 24], [1, 24])
+    yield "isotonic_means in bands", Entry(lambda row, _: kernels.isotonic_means(*row), rows)
     gradient = jax.grad(lambda row, _: kernels.isotonic_means(*row).prod())
     yield "isotonic_means gradient", Entry(gradient, batch(np.float32, [K], [K]))
     designs = [K + 1], [], []

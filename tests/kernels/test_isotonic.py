@@ -139,6 +139,15 @@ def test_a_bad_row_is_nan_and_leaves_the_others_alone(k):
     assert np.isnan(isotonic_means(means, sizes[9])).all()
 
 
+def test_a_large_batch_of_long_rows_is_fitted_as_a_small_one_is():
+    means, sizes = random_rows(19, rows=2**16)
+    means, sizes = means.astype(np.float32), sizes[0].astype(np.float32)
+    means[1, 3], means[2, 18], means[3] = np.nan, np.inf, 1e6 + means[3].round()
+    found = np.asarray(isotonic_means(means, sizes))
+    assert np.isnan(found[1:3]).all()
+    np.testing.assert_allclose(found[3:200], pava(means[3:200], [sizes] * 197), 1e-6, 1e-5)
+
+
 def test_a_thousand_doses_take_a_small_program_and_linear_memory():
     means, sizes = (a.astype(np.float32) for a in random_rows(1000, rows=8))
     compiled = isotonic_means.lower(means, sizes).compile()

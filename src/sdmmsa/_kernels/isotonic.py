@@ -19,6 +19,8 @@ from sdmmsa._kernels.arrays import is_host, xp
 # Up to here the loops are written out, which XLA fuses into one pass over the rows.
 # Beyond it they stay loops, so that compile time does not grow with k.
 _MOST_UNROLLED = 16
+# A large batch that shares its sizes repays writing out longer rows too, in bands of doses.
+_MOST_BANDED, _LARGE_BATCH = 64, 2**20
 
 
 class _Window(NamedTuple):
@@ -87,6 +89,32 @@ def _fit_unrolled(means: Array, sizes: Array) -> Array:
     return result
 
 
+def _fit_banded(means: Array, sizes: Array) -> Array:
+    k = means.shape[-1]
+    dose, lead = jnp.arange(k, dtype=jnp.int32), (1,) * (means.ndim - 1)
+    added = jnp.where(dose[None] > dose[:, None], sizes.reshape(k, 1), 0)
+    share = 1 / (sizes.reshape(1, k) + lax.cumsum(added, 0, reverse=True))
+    # [s, t] for doses s..t. Without the barrier, XLA divides again for every row.
+    added, share = lax.optimization_barrier(
+        (added.reshape(k, *lead, k), share.reshape(k, *lead, k))
+    )
+    width, bands = 8 * -(-k // 32), [_poison(means, sizes).sum(-1, keepdims=True) + jnp.inf]
+    for low in reversed(range(0, k, width)):
+        band = slice(low, min(low + width, k))
+        own = means[..., band]
+        total = best = jnp.zeros_like(own)
+        for s in reversed(range(band.stop - 1)):
+            total += added[s, ..., band] * (means[..., s : s + 1] - own)
+            best = larger(best, total * share[s, ..., band])
+        maxima = own + best
+        fit = smaller(bands[-1][..., :1], maxima)
+        for t in range(1, own.shape[-1]):
+            below = dose[: own.shape[-1]].reshape(*lead, -1) < t
+            fit = smaller(fit, jnp.where(below, maxima[..., t : t + 1], jnp.inf))
+        bands.append(fit)
+    return jnp.concatenate(bands[:0:-1], -1)
+
+
 def _fit_looped(means: Array, sizes: Array) -> Array:
     k, axis = means.shape[-1], means.ndim - 1
     dose = lax.broadcasted_iota(jnp.int32, sizes.shape, axis)
@@ -111,7 +139,11 @@ def _poison(means: Array, sizes: Array) -> Array:
 
 @jax.custom_jvp
 def _fit(means: Array, sizes: Array) -> Array:
-    return (_fit_unrolled if means.shape[-1] <= _MOST_UNROLLED else _fit_looped)(means, sizes)
+    k = means.shape[-1]
+    if k <= _MOST_UNROLLED:
+        return _fit_unrolled(means, sizes)
+    banded = sizes.size == k <= _MOST_BANDED and means.size >= _LARGE_BATCH
+    return (_fit_banded if banded else _fit_looped)(means, sizes)
 
 
 @_fit.defjvp
