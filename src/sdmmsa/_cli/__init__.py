@@ -63,11 +63,10 @@ def _run(argv: Sequence[str] | None) -> int:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", process.CACHE_FAULT)
             warnings.showwarning = show_once
-            arguments.run(arguments)
+            return arguments.run(arguments) or 0
     finally:
         log.removeHandler(teller)
         log.setLevel(level)
-    return 0
 
 
 def _message(error: Exception) -> str:
