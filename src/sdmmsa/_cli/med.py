@@ -96,6 +96,8 @@ def _save(results: list[MedResult], arguments: argparse.Namespace) -> None:
 def _json_content(results: list[MedResult], arguments: argparse.Namespace) -> Any:
     # --by gives a list even of one subgroup, so that a script sees one shape for every file.
     several = len(results) > 1 or arguments.by or arguments.procedure == "all"
+    if len(set(arguments.response or ())) > 1 and arguments.layout != "replicates":
+        several = True  # even if all but one of them were left out
     return [result.to_dict() for result in results] if several else results[0].to_dict()
 
 

@@ -4,8 +4,10 @@ import argparse
 import csv
 from typing import Any
 
+from sdmmsa._reading.layouts import LAYOUTS
 from sdmmsa._reading.studies import read_studies
 from sdmmsa._study.study import Study
+from sdmmsa._study.transforms import TRANSFORMS
 
 
 def _comma_separated(text: str) -> list[str]:
@@ -13,6 +15,21 @@ def _comma_separated(text: str) -> list[str]:
         return next(csv.reader([text], skipinitialspace=True, strict=True))
     except csv.Error:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list such as none,low,high") from None
+
+
+class _Pairs(argparse.Action):
+    """Gathers each COLUMN=VALUE into a mapping from columns to their values."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: Any = None) -> None:
+        column, equals, value = text.partition("=")
+        if not (column and equals):
+            raise argparse.ArgumentError(self, f"{text!r} is not COLUMN=VALUE, such as hour=72")
+        pairs = getattr(namespace, self.dest) or {}
+        setattr(namespace, self.dest, pairs | {column: [*pairs.get(column, []), value]})
+
+
+def _rows(meaning: str) -> dict[str, Any]:
+    return {"metavar": "COLUMN=VALUE", "action": _Pairs, "help": f"{meaning}; may be repeated"}
 
 
 def _column(meaning: str, **settings: Any) -> dict[str, Any]:
@@ -23,15 +40,19 @@ FLAGS: dict[str, dict[str, Any]] = {
     "dose": _column("the column of doses"),
     "response": _column("a column of responses; repeat for several endpoints", action="append"),
     "by": _column("analyse this column's subgroups separately; may be repeated", action="append"),
-    "control": {"metavar": "DOSE", "help": "the control group (default: the lowest dose)"},
+    "control": {
+        "metavar": "DOSE",
+        "help": "the control group, or COLUMN=LABEL (default: the lowest dose)",
+    },
     "order": {
         "metavar": "A,B,C",
         "type": _comma_separated,
         "help": "every group, control first, where the labels do not show the order",
     },
     "layout": {
-        "choices": ("long", "summary", "wide"),
-        "help": "a row for each subject, a row for each dose, or a column for each dose",
+        "choices": tuple(LAYOUTS),
+        "help": "a row for each endpoint (matrix), a column for each dose (wide), a row for each "
+        "dose (summary, replicates) or for each subject (long)",
     },
     "n": _column("a summary's group sizes"),
     "mean": _column("a summary's means"),
@@ -41,14 +62,24 @@ FLAGS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "of a text file, such as cp1250"},
     "sheet": {"metavar": "NAME", "help": "of a workbook: its name, or its position from 1"},
     "header_row": {"metavar": "ROW", "type": int, "help": "the row of column names, from 1"},
+    "delimiter": {"metavar": "SIGN", "help": "of a text file: one sign, tab or space"},
+    "where": _rows("keep the rows with this value"),
+    "exclude": _rows("drop the rows with this value, or with an empty cell if none is given"),
+    "ignore": _column("treat this column as absent; may be repeated", action="append"),
+    "covariates": _column("adjust for this column; may be repeated", action="append"),
+    "block": _column("labels of blocks, whose differences are taken out of the error"),
+    "cluster": _column("labels of tanks, cages or litters, whose means are analysed"),
+    "transform": {"choices": tuple(TRANSFORMS), "help": "apply this to each response first"},
 }
 
 
 def add_flags(parser: argparse._ActionsContainer) -> None:
     for name, settings in FLAGS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+        flag = "covariate" if name == "covariates" else name.replace("_", "-")
+        parser.add_argument(f"--{flag}", dest=name, **settings)
 
 
 def read(arguments: argparse.Namespace) -> list[Study]:
-    """The studies in `arguments.file`."""
-    return read_studies(arguments.file, **{name: getattr(arguments, name) for name in FLAGS})
+    """The studies in `arguments.file` that can be analysed."""
+    options = {name: getattr(arguments, name) for name in FLAGS}
+    return read_studies(arguments.file, skip_unusable=True, **options)

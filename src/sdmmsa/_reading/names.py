@@ -40,11 +40,12 @@ _BOOKKEEPING = re.compile(
     r"notes?|comments?|remarks?)(?: |$))+"
 )
 _STATISTICS = {
-    "se": r"(?:standard|std|st) err(?:or)?(?: of(?: the)? mean| mean)?|stderr|sem?|s e(?: m)?",
-    "sd": r"(?:standard|std|st) dev(?:iation)?|stdd?ev|std|sd|s d",
-    "mean": r"means?|average|avg",
-    "n": r"(?:sample|group) size|(?:number|no|n)(?: of)? (?:animals|subjects|obs)|nobs|n|^count|"
-    r"count$|^size$|^len$",
+    "se": r"(?:standard|std|st) err(?:ors?)?(?: of(?: the)? mean| mean)?|stderrs?|sems?|se|"
+    r"s e(?: m)?",
+    "sd": r"(?:standard|std|st) dev(?:iation)?s?|stdd?evs?|std|sd|^s[t]?ds$|s d",
+    "mean": r"means?|averages?|avg",
+    "n": r"(?:sample|group) sizes?|(?:number|no|n)(?: of)? (?:animals|subjects|obs)|nobs|n|^count|"
+    r"count$|^size$|^len$|^ns$",
 }
 _STATISTIC_NAMES = {role: re.compile(rf"\b(?:{words})\b") for role, words in _STATISTICS.items()}
 
@@ -66,6 +67,11 @@ def is_dose(name: str) -> bool:
 def mentions_dose(name: str) -> bool:
     """Whether a name such as "Dose of X" or "mg/kg" may be that of the doses."""
     return _ABOUT_DOSE.search(words(name)) is not None or (len(name) > 1 and is_unit(name))
+
+
+def is_exposure(name: str) -> bool:
+    """Whether a column is called exposure, and its unit is not one of time."""
+    return words(name) == "exposure" and not re.search(r"[(\[](?:s|min|h|d|days?)[)\]]", name)
 
 
 def is_group(name: str) -> bool:
@@ -105,6 +111,11 @@ def is_subject(name: str) -> bool:
 def is_calculated(label: str) -> bool:
     """Whether the label of a row is a word such as "Mean" or "Total"."""
     return len(label) < 60 and _CALCULATED.fullmatch(label) is not None
+
+
+def is_average(label: str) -> bool:
+    """Whether the label of a row says "average", which is also a grade."""
+    return words(label) == "average"
 
 
 def is_short_statistic(label: str) -> bool:

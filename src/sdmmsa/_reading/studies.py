@@ -1,6 +1,6 @@
 """Read studies from a file or a data frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sdmmsa._errors import InputError
@@ -8,8 +8,10 @@ from sdmmsa._reading.assemble import assemble
 from sdmmsa._reading.formats.header import find_header
 from sdmmsa._reading.formats.rows import take_top
 from sdmmsa._reading.formats.source import about, name_of, open_rows
-from sdmmsa._reading.formats.table import Table, is_frame, table_from_frame, table_from_rows
-from sdmmsa._reading.layouts.roles import Request, find_roles
+from sdmmsa._reading.formats.table import is_frame, table_from_frame, table_from_rows
+from sdmmsa._reading.layouts import find_roles
+from sdmmsa._reading.layouts.roles import Roles
+from sdmmsa._reading.request import Request
 from sdmmsa._study.cells import label_of, listing, option
 from sdmmsa._study.study import Study
 
@@ -30,26 +32,44 @@ def read_study(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    block: str | None = None,
+    cluster: str | None = None,
+    transform: str | None = None,
+    delimiter: str | None = None,
 ) -> Study:
     """Read one study from delimited text, an .xlsx workbook or a data frame.
 
     An ordinary file needs no options. An ambiguous one raises an `InputError` that names the
-    option to give. The study's `notes` say how it was read.
+    option to give. The study's `notes` say how it was read, and its `warnings` name any
+    column that should not have been passed over.
 
     Args:
         path: a path, "-" for standard input, an open file, a pandas or Polars frame, a
             structured array, or a dictionary of columns.
         dose, response: the names of these columns.
         control: the control group. By default a group called control, placebo or vehicle, or
-            else the lowest dose.
+            else the lowest dose. If another column marks it, give its label there, or
+            "COLUMN=LABEL". Any other control is left out.
         order: every group, control first, where the labels do not show the order.
-        layout: "long" (a row for each subject), "summary" (a row for each dose) or "wide"
-            (a column for each dose).
+        layout: "long" (a row for each subject), "summary" (a row for each dose), "wide" (a
+            column for each dose), "replicates" (a row for each dose, with its replicates
+            across) or "matrix" (a row for each endpoint, a column for each sample, and a row of
+            doses).
         n, mean, sd, se: the names of these columns of a summary.
         decimal: the decimal mark, "." or ",". The other one then separates thousands.
         encoding: that of a text file with no byte-order mark, such as "cp1250".
         sheet: the name of a sheet of the workbook, or its position from 1.
         header_row: the row that holds the column names, counted from 1.
+        where: keep the rows with these values, such as {"hour": 72, "sex": ["F"]}.
+        exclude: drop the rows with any of these values. "" stands for an empty cell.
+        ignore: columns to treat as absent.
+        covariates, block, cluster: the names of these columns. See `Study.from_observations`.
+        transform: "log", "log1p", "sqrt" or "arcsine", applied to each response first.
+        delimiter: that of a text file: one sign, "tab" or "space".
     """
     return _read(path, locals(), one=True)[0]
 
@@ -71,13 +91,25 @@ def read_studies(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
+    where: Mapping[str, Any] | None = None,
+    exclude: Mapping[str, Any] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    block: str | None = None,
+    cluster: str | None = None,
+    transform: str | None = None,
+    delimiter: str | None = None,
+    skip_unusable: bool = False,
 ) -> list[Study]:
     """Read a study for each endpoint and subgroup. Options not listed are as in `read_study`.
 
     Args:
         response: one column or several. By default those with a usual name such as "response",
             or else every column of measurements.
-        by: one column or several, whose values mark subgroups to analyse separately.
+        by: one column or several, whose values mark subgroups to analyse separately. Those
+            with no control share one that has a label of its own, or none.
+        skip_unusable: leave out an endpoint or subgroup that cannot be analysed, if another can.
+            A warning and the other studies' `notes` say why.
 
     Returns:
         The studies endpoint by endpoint, with subgroups in the order of their first rows.
@@ -85,34 +117,25 @@ def read_studies(
     return _read(path, locals(), one=False)
 
 
-def _names_in(names: Any) -> list[Any]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str | int | float) else list(names)
-
-
 def _read(source: Any, options: dict[str, Any], *, one: bool) -> list[Study]:
-    statistics = {r: options[r] for r in ("n", "mean", "sd", "se") if options[r] is not None}
-    columns = (_names_in(options.get(name)) for name in ("response", "by"))
-    header_is_given = options["header_row"] is not None
-    request = Request(options["layout"], options["dose"], *columns, statistics, header_is_given)  # type: ignore[arg-type, call-arg]
+    request = Request.of(options)
     with about(name_of(source)):
-        table = _load(source, request, *(options[n] for n in ("encoding", "sheet", "header_row")))
-        plan = find_roles(table, request)
-        if one and len(plan.endpoints) > 1:
+        roles = load_roles(source, request, options)
+        if one and len(roles.endpoints) > 1:
             raise InputError(
-                f"There are several endpoints: {listing(e.name for e in plan.endpoints)}. Choose "
+                f"There are several endpoints: {listing(e.name for e in roles.endpoints)}. Choose "
                 f"one with {option('response')}, or read them all with read_studies."
             )
-        return assemble(table, plan, **{n: options[n] for n in ("control", "order", "decimal")})
+        return assemble(roles, request, skip_unusable=options.get("skip_unusable", False))
 
 
-def _load(source: Any, request: Request, encoding: Any, sheet: Any, header_row: Any) -> Table:
+def load_roles(source: Any, request: Request, options: Mapping[str, Any]) -> Roles:
     if is_frame(source):
-        return table_from_frame(source)
-    rows = open_rows(source, encoding=encoding, sheet=sheet)
+        return find_roles(table_from_frame(source), request)
+    rows = open_rows(source, **{n: options.get(n) for n in ("encoding", "sheet", "delimiter")})
     top = take_top(rows.rows)
     if not top:
         raise InputError("The file is empty.")
     given = [] if request.dose is None else [label_of(request.dose)]
-    return table_from_rows(rows, top, find_header(top, header_row=header_row, given=given))
+    header = find_header(top, header_row=request.header_row, given=given)
+    return find_roles(table_from_rows(rows, top, header), request)

@@ -86,7 +86,7 @@ def _conclusion_and_settings(result: Findings) -> dict[str, Any]:
         "unit": result.study.unit,
         "control": result.study.doses.tolist()[0],
         "control_mean": float(result.study.means[0]),
-        "warnings": " ".join(result.diagnostics.warnings),
+        "warnings": " ".join([*result.study.warnings, *result.diagnostics.warnings]),
         "notes": " ".join(result.study.notes),
         **{name: getattr(result, name) for name in ("equal_var", "relative", *_TOXICOLOGY)},
         "model": " ".join(result.study._model(equal_var=result.equal_var)),

@@ -99,7 +99,7 @@ def warnings_of(results: Sequence[Findings]) -> list[str]:
     """Everything that casts doubt on the results of one study."""
     borderline = [_borderline(result) for result in results if result.borderline.any()]
     gaps = [_GAP for r in results if r.med_index and not r.rejected[r.med_index :].all()]
-    return [*borderline, *gaps, *results[0].diagnostics.warnings]
+    return [*results[0].study.warnings, *borderline, *gaps, *results[0].diagnostics.warnings]
 
 
 def _as_warnings(sentences: list[str]) -> list[str]:

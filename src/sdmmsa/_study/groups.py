@@ -37,6 +37,33 @@ class Groups(NamedTuple):
     notes: tuple[str, ...]
 
 
+class GroupError(InputError):
+    """A fault of some groups, which a reader of files can offer to leave out."""
+
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def about(cls, levels: list[Level], message: str) -> "GroupError":
+        error = cls(message)
+        error.labels = tuple(level.label for level in levels)
+        return error
+
+
+def control_rows(
+    column: Column, numbers: NumberReader, control: Any
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """(rows,) those of the named `control`, or None if it is no group; and those of any other."""
+    codes, distinct, first_rows = factorize(column)
+    if len(distinct) > _MAX_SPELLINGS:
+        raise too_many_groups(len(distinct))
+    spellings = read_levels(column.take(first_rows)._replace(cells=distinct), numbers, [])
+    chosen = None if control is None else _find(control, spellings, spellings)
+    named = np.array([bool(chosen and chosen.identity == level.identity) for level in spellings])
+    others = np.array(list(map(_is_control, spellings))) & ~named
+    # Beside a control such as 999, the dose 0 is one of the doses.
+    return named[codes] if chosen else None, others[codes] & (not (chosen and chosen.amount))
+
+
 def group_rows(
     column: Column, numbers: NumberReader, *, control: Any, order: Sequence[Any] | None
 ) -> Groups:
@@ -55,10 +82,9 @@ def group_rows(
         raise too_many_groups(len(levels))
 
     chosen = None if control is None else _named_control(control, spellings, levels)
-    if order is not None:
-        levels = _in_given_order(as_column(order, "order").cells, spellings, levels, chosen, notes)
-    elif column.categories is not None:
-        levels = _in_given_order(column.categories, spellings, levels, chosen, notes)
+    given = column.categories if order is None else as_column(order, "order").cells
+    if given is not None:
+        levels = _in_given_order(given, written, spellings, levels, chosen, notes)
     else:
         levels = _in_evident_order(levels, chosen, written, spellings)
 
@@ -128,13 +154,22 @@ def _named_control(control: Any, spellings: list[Level], levels: list[Level]) ->
 
 
 def _in_given_order(
-    order: Any, spellings: list[Level], levels: list[Level], control: Level | None, notes: list[str]
+    order: Any,
+    written: Column,
+    spellings: list[Level],
+    levels: list[Level],
+    control: Level | None,
+    notes: list[str],
 ) -> list[Level]:
     names = order.tolist() if isinstance(order, np.ndarray) else order
     found = [_find(name, spellings, levels) for name in names]
     ordered = [level for level in found if level is not None]
-    if left_out := [level.label for level in levels if level not in ordered]:
-        raise InputError(f"The order leaves out {listing(left_out)}. Please {_GIVE_ORDER}.")
+    if left_out := [level for level in levels if level not in ordered]:
+        raise GroupError.about(
+            left_out,
+            f"The order leaves out {listing(level.label for level in left_out)} "
+            f"({written.place(spellings.index(left_out[0]))}). Please {_GIVE_ORDER}.",
+        )
     if len(ordered) > len(levels):
         twice = next(level for level in ordered if ordered.count(level) > 1)
         raise InputError(f"The order has {quote(twice.label)} twice. List each group once.")
@@ -171,10 +206,10 @@ def _in_evident_order(
         named.append(control)
     controls = named + [level for level in levels if level.amount == 0]
     if len(controls) > 1:
-        raise InputError(
+        raise GroupError.about(
+            [level for level in controls if level != (control or controls[-1])],
             f"There are two different controls, {located(controls[0])} and "
-            f"{located(controls[1])}. Remove one, or give both one label to pool them. If one is "
-            f"really a dose, {_GIVE_ORDER}."
+            f"{located(controls[1])}. Leave one out. If one is really a dose, {_GIVE_ORDER}.",
         )
     control = control or next(iter(named), None)
     others = [level for level in levels if level != control]
@@ -202,9 +237,10 @@ def _in_evident_order(
     if control and (one_treatment or (None not in ranks and len(ranks) == len(others))):
         return [control, *sorted(others, key=lambda level: rank_of(level.label) or 0)]
     odd = next(level for level in others if level.amount is None)
-    raise InputError(
+    raise GroupError.about(
+        [odd] if any(level.amount for level in others) else [],
         f"The groups {listing(level.label for level in levels)} have no evident order and "
-        f"control: {located(odd)} is not a number. Correct it, or {_GIVE_ORDER}."
+        f"control: {located(odd)} is not a number. Correct it, or {_GIVE_ORDER}.",
     )
 
 

@@ -43,6 +43,8 @@ _PROOF = {mark: _proof(mark) for mark in ".,"}
 _NUMBER = {mark: _number(mark) for mark in ".,"}
 _EITHER_WAY = {mark: re.compile(rf"^[+-]?{_either_way(mark)}", re.M) for mark in ".,"}
 _NOT_SIMPLE = {mark: re.compile(rf"[^0-9eE+\n{mark}-]") for mark in ".,"}
+_UNTIDY = re.compile(r"[^0-9eE+\n.,-]")
+_TWICE = {mark: re.compile(rf"[{mark}]\d{{3}}[{mark}]") for mark in ".,"}
 _CENSORED = re.compile(r"[<>\u2264\u2265]|(?:n\.?d\.?|blq|bql|bdl|lod|l?loq)$", re.I)
 _HUNDREDS = re.compile(r"^[+-]?[1-9]\d\d$", re.M)
 _WHOLE = re.compile(r"^[+-]?[1-9]\d*$", re.M)
@@ -97,9 +99,9 @@ class NumberReader:
         cells = column.cells
         if isinstance(cells, np.ndarray):
             return cells.astype(np.float64)
-        is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
-        if is_text.all():
+        if set(map(type, cells)) <= {str}:
             return self._read_text(column, notes, np.empty(0))
+        is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
         values = np.empty(len(cells))
         values[~is_text] = _read_stored(column.take(np.flatnonzero(~is_text)))
         if is_text.any():
@@ -109,10 +111,10 @@ class NumberReader:
 
     def _read_text(self, column: Column, notes: list[str], stored: np.ndarray) -> np.ndarray:
         """`stored` holds the column's other values, which were not text."""
-        texts = _tidy(column.cells)
-        if all(text.endswith("%") for text in texts if text):
+        texts, lines = _tidy(column.cells)
+        if "%" in lines and all(text.endswith("%") for text in texts if text):
             texts = [text[:-1].rstrip() or text for text in texts]
-        lines = "\n".join(texts)
+            lines = "\n".join(texts)
         mark = self._decimal or self._find_mark(column, lines, stored)
         if not _NOT_SIMPLE[mark].search(lines):
             try:
@@ -170,19 +172,25 @@ class NumberReader:
             mark
             for cells in self._context
             if isinstance(cells, list)
-            for mark in _proofs("\n".join(_tidy(c for c in cells if isinstance(c, str))))
+            for mark in _proofs(_tidy([cell for cell in cells if isinstance(cell, str)])[1])
         }
 
 
-def _tidy(cells: Iterable[str]) -> list[str]:
+def _tidy(cells: Any) -> tuple[list[str], str]:
+    """The cells with no padding, empty where missing; and the same with one to a line."""
+    lines = "\n".join(cells)
+    gaps = any(f"\n{word}\n" in f"\n{lines}\n" for word in (".", "-", "--"))
+    if not (gaps or _UNTIDY.search(lines) or lines.count("\n") >= len(cells)):
+        return cells, lines
     texts = (plain(cell).replace("\n", " ").strip() for cell in cells)
-    return ["" if text.lower() in MISSING_WORDS else text for text in texts]
+    tidy = ["" if text.lower() in MISSING_WORDS else text for text in texts]
+    return tidy, "\n".join(tidy)
 
 
 def _proofs(lines: str) -> dict[str, re.Match[str]]:
-    if "," not in lines and "." not in lines:
-        return {}
-    return {mark: match for mark in ".," if (match := _PROOF[mark].search(lines))}
+    # A mark that is absent is proved only by a number with the other one twice.
+    possible = (m for m in ".," if m in lines or _TWICE[_OTHER_MARK[m]].search(lines))
+    return {mark: match for mark in possible if (match := _PROOF[mark].search(lines))}
 
 
 def _row_of(match: re.Match[str]) -> int:
@@ -197,7 +205,10 @@ def _read_one(text: str, mark: str, column: Column, row: int) -> float:
     if text.lower().lstrip("+-") in ("inf", "infinity", "\u221e"):
         return -np.inf if text.startswith("-") else np.inf
     if text.startswith("="):
-        problem = "is a formula with no saved value. Open the file in a spreadsheet, and save it."
+        problem = (
+            "is a formula with no saved value, as it was never calculated. Open the file in a "
+        )
+        problem += "spreadsheet, and save it."
     elif is_censored(text):
         problem = f"is {CENSORED}"
     elif "\u00b1" in text or "+/-" in text:

@@ -55,6 +55,7 @@ class Study:
         covariance: (k+1, k+1) of the means, over S squared. None if it is 1 / `sizes`.
         weights: (k+1,) of the monotone fit. None if they are the `sizes`.
         covariates, block, cluster, transform: the names of the model's terms.
+        warnings: signs in a file that its rows are not one experiment, each with its remedy.
     """
 
     doses: np.ndarray
@@ -77,6 +78,7 @@ class Study:
     block: str | None = None
     cluster: str | None = None
     transform: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_observations(
@@ -240,6 +242,7 @@ class Study:
             labels=labels,
             observations=checked_observations(self.observations, sizes, means, pooled_sd),
             notes=tuple(self.notes),
+            warnings=tuple(self.warnings),
             **checked_model(self.covariance, self.weights, self.transform, len(doses)),
         )
 
@@ -283,6 +286,7 @@ class Study:
             *("  ".join(map(str.rjust, row, widths)) for row in rows),
             *(line for sentence in self._model() for line in textwrap.wrap(sentence, 80)),
             *textwrap.wrap(" ".join(self.notes), 80),
+            *(line for text in self.warnings for line in textwrap.wrap(f"Warning: {text}", 80)),
         ]
         # A label from a file must not be able to steer the terminal.
         return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)

@@ -68,7 +68,7 @@ WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
         ("dose,n,median,sd / 0,4,2,1 / 5,4,4,1", "No column of numbers is recognised"),
         ('dose,y / 0,1.234 / 0,2.345 / "0,5",1.456', "row 2.*--decimal"),
         ("dose,y / 0,1 / 0,3 / 500,4 / 1.000,9", "row 5.*--decimal"),
-        ("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,7", "lot: .*zero variance.*--response"),
+        ("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,8", "lot: .*zero variance.*--response"),
     ],
 )
 def test_misleading_table_is_refused(text, message):
@@ -129,7 +129,11 @@ def test_harmless_column_changes_nothing(name, cells):
 @pytest.mark.parametrize(
     ("text", "options", "note"),
     [
-        ("sex,dose,y" + " / M,0,1 / F,0,2 / M,5,3 / F,5,4" * 2, {}, "pooled over 'sex': 'M', 'F'"),
+        (
+            "dose,w,lot / 0,1,7 / 0,2,7 / 5,3,7",
+            {},
+            "'lot' was not used as an endpoint: it is const",
+        ),
         ("rat,dose,y / 1,0,1 / 2,0,2 / 2,0,3 / 3,5,3", {}, "'rat' has '2' more than once"),
         ("dose,y,exclude / 0,9,yes / 0,2, / 5,3,", {}, "'exclude' was not applied"),
         ("id,dose,y / 1,0,1 / 3,5,3 / Females,, / 4,0,5", {}, "'Females' (row 4, column 'id')"),

@@ -20,7 +20,7 @@ def find_means(groups: Sequence[np.ndarray]) -> tuple[int, bool] | None:
     """
     for back in range(1, _FOOT + 1):
         parts = [(g[:-back], float(g[-back])) for g in groups if len(g) >= back + _FEWEST_ABOVE]
-        if len(parts) < 2 or not all(_is_mean(above, value) for above, value in parts):
+        if len(parts) < 2 or not all(is_mean(above, value) for above, value in parts):
             continue
         if math.prod(_chance(above, value) for above, value in parts) < _MOST_CHANCE:
             recorded = max(_decimals(x) for above, _ in parts for x in above[:1000].tolist())
@@ -28,7 +28,7 @@ def find_means(groups: Sequence[np.ndarray]) -> tuple[int, bool] | None:
     return None
 
 
-def _is_mean(above: np.ndarray, value: float) -> bool:
+def is_mean(above: np.ndarray, value: float) -> bool:
     mean = float((above / len(above)).sum())
     return abs(mean - value) <= 0.5 * _last_digit(above, value) + 1e-12 * abs(value)
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from sdmmsa._errors import InputError
 from sdmmsa._reading import names as _names
 from sdmmsa._reading.formats.rows import Row
+from sdmmsa._reading.formats.table import is_row_of_units
 from sdmmsa._study.cells import folded, label_of, option, quote
 from sdmmsa._study.labels import looks_like_dose, names_control
 from sdmmsa._study.numbers import is_number
@@ -82,6 +83,8 @@ def _header_by_shape(rows: list[list[str]]) -> int:
     # Rows such as "A, 1.5", or with a missing response, may come between the two.
     for position in reversed(range(first)):
         row = rows[position]
+        if position and is_row_of_units(row) and _filled(rows[position - 1]) >= _filled(row):
+            continue
         if _filled(row) >= _filled(rows[first]) and not any(map(is_number, row)):
             return position
     return first

@@ -12,10 +12,15 @@ TOP_ROWS = 200
 _TOP_CELLS = 200_000
 
 
+class Percent(float):
+    """A number that a spreadsheet shows times 100."""
+
+
 class Rows(NamedTuple):
     rows: Iterator[Row]  # empty rows are left out
     delimiter: str | None  # None for a workbook
     notes: list[str]
+    warnings: list[str]
     starts_quoted: bool = False  # whether every line near the top starts with a quotation mark
 
 

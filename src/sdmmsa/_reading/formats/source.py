@@ -39,11 +39,15 @@ def name_of(source: Any) -> str | None:
     return None
 
 
-def open_rows(source: Any, *, encoding: str | None, sheet: str | int | None) -> Rows:
+def open_rows(
+    source: Any, *, encoding: str | None, sheet: str | int | None, delimiter: str | None = None
+) -> Rows:
     """Tell the format from the content: file names often mislead."""
     content = _content(source)
     if isinstance(content, bytes):
         if content.startswith(_ZIP):
+            if delimiter is not None:
+                raise InputError(f"A workbook has no delimiter. Leave out {option('delimiter')}.")
             return workbook_rows(content, sheet)
         for signature, kind in _OTHER_FORMATS.items():
             if content.startswith(signature):
@@ -52,7 +56,7 @@ def open_rows(source: Any, *, encoding: str | None, sheet: str | int | None) -> 
         raise InputError(f"The file is text, and has no sheets. Leave out {option('sheet')}.")
     notes: list[str] = []
     text = decode(content, encoding, notes) if isinstance(content, bytes) else content
-    return text_rows(text, notes)
+    return text_rows(text, notes, delimiter)
 
 
 def _content(source: Any) -> bytes | str:

@@ -1,8 +1,11 @@
 """Named columns, from the rows of a file or from a data frame."""
 
+import math
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice, pairwise
 from typing import Any
@@ -40,23 +43,87 @@ class Table:
     delimiter: str | None = None
     header_row: int | None = None  # None for a data frame
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     headings: list[Any] = field(default_factory=list)  # the names as stored, maybe as numbers
     units: dict[int, str] = field(default_factory=dict)  # from a row below the header
-    _numeric: dict[int, bool] = field(default_factory=dict)
+    titles: list[str] = field(default_factory=list)  # names that an option can give
+    numbers: np.ndarray | None = None  # (rows,) as the file counts them
+    above: list[Row] = field(default_factory=list)  # what comes before the header
+    row_noun: str = "row"
 
-    def find(self, name: Any, argument: str) -> int:
-        """The column that the user named: exactly, or else in any case and spacing."""
-        for key, positions in self._indexes:
-            found = positions.get(key(label_of(name)), [])
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(
-                    f"{len(found)} columns go by the name {quote(name)}. Rename all but one."
-                )
+    def __post_init__(self) -> None:
+        self._numeric: dict[int, bool] = {}
+        if not self.titles:
+            uses = Counter(self.names)
+            self.titles = [
+                name if uses[name] == 1 and _can_be_typed(name) else f"column {number}"
+                for number, name in enumerate(self.names, 1)
+            ]
+
+    @property
+    def length(self) -> int:
+        return len(self.columns[0].cells)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        numbers = None if self.numbers is None else self.numbers[rows]
+        return replace(self, columns=[c.take(rows) for c in self.columns], numbers=numbers)
+
+    def keep(self, positions: list[int]) -> "Table":
+        def kept(values: list[Any]) -> list[Any]:
+            return [values[position] for position in positions]
+
+        return replace(
+            self,
+            names=kept(self.names),
+            columns=kept(self.columns),
+            headings=kept(self.headings),
+            titles=kept(self.titles),
+            units={new: self.units[old] for new, old in enumerate(positions) if old in self.units},
+        )
+
+    def with_columns(self, columns: list[Column]) -> "Table":
+        """The table with these columns after its own."""
+        names = [column.name or "" for column in columns]
+        return replace(
+            self,
+            names=self.names + names,
+            columns=self.columns + columns,
+            headings=self.headings + names,
+            titles=self.titles + names,
+        )
+
+    def with_row_numbers(self, wanted: list[Any]) -> "Table":
+        """The table with a column "row", if that is `wanted` and the file has none of its own."""
+        if "row" not in map(label_of, wanted) or self.numbers is None or self.has("row"):
+            return self
+        numbers = self.numbers
+        return self.with_columns([Column(numbers, lambda i: f"row {numbers[i]}", "row")])
+
+    def has(self, name: Any) -> bool:
+        return bool(self._positions(name))
+
+    def find_all(self, name: Any, argument: str) -> list[int]:
+        """The columns that the user named: exactly, or else in any case and spacing."""
+        if found := self._positions(name):
+            return found
         raise InputError(
             f"There is no column {quote(name)}. {self.overview()} Name one with {option(argument)}."
         )
+
+    def find(self, name: Any, argument: str) -> int:
+        first, *others = self.find_all(name, argument)
+        if others:
+            titles = listing(self.titles[position] for position in (first, *others))
+            raise InputError(
+                f"{len(others) + 1} columns go by the name {quote(name)}. Choose among {titles} "
+                f"with {option(argument)}."
+            )
+        return first
+
+    def _positions(self, name: Any) -> list[int]:
+        label = label_of(name)
+        found = (positions.get(key(label)) for key, positions in self._indexes)
+        return next(filter(None, found), [])
 
     def overview(self) -> str:
         where = "" if self.header_row is None else f", in row {self.header_row},"
@@ -75,6 +142,9 @@ class Table:
         cells = self.columns[position].cells
         if isinstance(cells, np.ndarray):
             return not np.isnan(cells).all()
+        with suppress(TypeError, ValueError, OverflowError):  # the usual case, for many columns
+            if bool not in map(type, cells[:1]) and math.isfinite(sum(map(float, cells[:_SAMPLE]))):
+                return True
         sample = list(islice((cell for cell in cells if not is_missing(cell)), _SAMPLE))
         numeric = sum(_is_figure(cell) for cell in sample)
         return numeric > 0 and 2 * numeric >= len(sample)
@@ -103,7 +173,13 @@ class Table:
                 if key(name):
                     positions.setdefault(key(name), []).append(position)
             indexes.append((key, positions))
+        indexes.insert(1, (str, {title: [position] for position, title in enumerate(self.titles)}))
         return indexes
+
+
+def _can_be_typed(name: str) -> bool:
+    """Whether a name can stand in an option, such as COLUMN=VALUE."""
+    return bool(name) and name.isprintable() and "=" not in name
 
 
 def _is_figure(cell: Any) -> bool:
@@ -150,7 +226,7 @@ def table_from_frame(frame: Any) -> Table:
     if not any(lengths):
         raise InputError("The data frame is empty.")
     headings = as_column([name for name, _ in named], "columns").cells
-    return Table(names, columns, headings=list(headings))
+    return Table(names, columns, headings=list(headings), numbers=np.arange(max(lengths)))
 
 
 def _index_columns(frame: Any) -> Iterator[tuple[Any, Any]]:
@@ -174,8 +250,6 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
     names = [label_of(cell) for cell in headings]
     below = top[header + 1 :]
     notes = source.notes
-    if header:
-        notes.append(f"The header is row {header_row}; what is above it was skipped.")
     if has_row_names(names, below, source):
         names, headings = ["", *names], ["", *headings]
     fields = len(names)
@@ -183,7 +257,7 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
         names.pop()
     check_limit(len(names), _limits.MAX_COLUMNS, "columns")
     units = {}
-    if below and _is_row_of_units(below[0][1]):
+    if below and is_row_of_units(below[0][1]):
         number, cells = below.pop(0)
         notes.append(f"Row {number} holds units, and was skipped.")
         texts = (label_of(cell).strip("()[] ") for cell in cells)
@@ -203,7 +277,18 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
         Column(flat[position::width], _place(name, position, lambda i: f"row {numbers[i]}"), name)
         for position, name in enumerate(names)
     ]
-    return Table(names, columns, source.delimiter, header_row, notes, headings[:width], units)
+    return Table(
+        names,
+        columns,
+        source.delimiter,
+        header_row,
+        notes,
+        source.warnings,
+        headings[:width],
+        units,
+        numbers=np.frombuffer(numbers, np.int64),
+        above=top[:header],
+    )
 
 
 def _place(name: str, position: int, row: Callable[[int], str]) -> Callable[[int], str]:
@@ -264,7 +349,7 @@ def has_row_names(names: list[str], below: list[Row], source: Rows) -> bool:
     return len(set(first)) == len(first) and not any(map(is_number, first))
 
 
-def _is_row_of_units(cells: list[Any]) -> bool:
+def is_row_of_units(cells: list[Any]) -> bool:
     texts = [label_of(cell) for cell in cells if not is_missing(cell)]
     bracketed = [text[0] + text[-1] in ("()", "[]") and not is_number(text[1:-1]) for text in texts]
     # A lone letter, such as M or D, is as likely to be a sex or a group.

@@ -12,6 +12,7 @@ from sdmmsa import _limits
 from sdmmsa._errors import InputError
 from sdmmsa._reading.formats.rows import TOP_ROWS, Row, Rows, check_limit
 from sdmmsa._study.cells import option, quote
+from sdmmsa._study.labels import is_amount
 from sdmmsa._study.numbers import is_number
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
@@ -29,6 +30,7 @@ _WINDOWS_1252 = {
 # The comma comes last: files with any other delimiter may be full of decimal commas.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[\t;,]*(?=[\r\n])', re.I)
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 _HEAD_CHARACTERS = 2**22
 
 
@@ -65,42 +67,70 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def text_rows(text: str, notes: list[str]) -> Rows:
+def text_rows(text: str, notes: list[str], delimiter: str | None) -> Rows:
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         raise InputError("The file is not text, or is damaged. Save the table as CSV or .xlsx.")
     lines = text.count("\n") + text.count("\r") - text.count("\r\n")
     check_limit(lines, _limits.MAX_ROWS, "rows")
     if declared := _DECLARED.match(text):
-        delimiter, text = declared[1], text[declared.end() :]
+        text = text[declared.end() :]
+    if delimiter is not None:
+        delimiter = _checked_delimiter(delimiter)
     else:
-        delimiter = _find_delimiter(text[:_HEAD_CHARACTERS])
+        delimiter = declared[1] if declared else _find_delimiter(text[:_HEAD_CHARACTERS])
     check_limit(text.count(delimiter) + lines, _limits.MAX_CELLS, "cells")
     top = text[: 2**14].strip().splitlines()
     starts_quoted = all(line.startswith('"') for line in top if line)
-    return Rows(_rows(text, delimiter), delimiter, notes, starts_quoted)
+    return Rows(_rows(text, delimiter), delimiter, notes, [], starts_quoted)
+
+
+def _checked_delimiter(given: object) -> str:
+    delimiter = _SPELLED.get(given.lower(), given) if isinstance(given, str) else ""
+    if len(delimiter) != 1 or delimiter in '"\r\n' or delimiter.isalnum():
+        raise InputError(
+            f"{option('delimiter')} must be one sign, 'tab' or 'space', not {quote(given)}."
+        )
+    return delimiter
 
 
 def _find_delimiter(head: str) -> str:
     """The delimiter that sets numbers apart. csv.Sniffer fails on titles and decimal commas."""
     lines = list(islice(filter(str.strip, io.StringIO(head, newline=None)), 2 * TOP_ROWS))
-    scores = {delimiter: _rows_with_numbers(lines, delimiter) for delimiter in _DELIMITERS}
+    widths = {delimiter: _widths(lines, delimiter) for delimiter in _DELIMITERS}
+    scores = {delimiter: sum(map(bool, each)) for delimiter, each in widths.items()}
     if best := max(scores.values()):
-        return next(delimiter for delimiter, score in scores.items() if 2 * score >= best)
-    if _rows_with_numbers(lines, " "):
+        first, *rivals = (delimiter for delimiter, score in scores.items() if 2 * score >= best)
+        # A sign that first shows below the header is inside the cells, as in P1|2|3.
+        start = next(i for i, line in enumerate(lines) if first in line)
+        for rival in rivals if start else ():
+            body, header = widths[rival][start:], _cells(lines[start - 1], rival)
+            is_header = not widths[rival][start - 1]
+            uncut = any(
+                rival in c and not is_amount(c.strip()) for c in _cells(lines[start], first)
+            )
+            if is_header and uncut and body.count(len(header)) >= 0.9 * scores[rival]:
+                return rival
+        return first
+    if any(_widths(lines, " ")):
         return " "
     return max(reversed(_DELIMITERS), key=head.count)
 
 
-def _rows_with_numbers(lines: list[str], delimiter: str) -> int:
-    count = 0
-    for line in lines:
-        with suppress(csv.Error):
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            # A tab or space that follows the real delimiter is only padding.
-            if len(cells) > 1 and not cells[0].endswith((",", ";")):
-                count += any(map(is_number, cells))
-    return count
+def _cells(line: str, delimiter: str) -> list[str]:
+    with suppress(csv.Error):
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [line]
+
+
+def _widths(lines: list[str], delimiter: str) -> list[int]:
+    """The cells in each line that has a number among several; 0 for any other line."""
+    rows = (_cells(line, delimiter) for line in lines)
+    # A tab or space that follows the real delimiter is only padding.
+    return [
+        len(row) * (len(row) > 1 and not row[0].endswith((",", ";")) and any(map(is_number, row)))
+        for row in rows
+    ]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

@@ -14,13 +14,12 @@ from sdmmsa._errors import InputError
 from sdmmsa._reading.formats.rows import TOP_ROWS, Row, Rows, check_limit
 from sdmmsa._study.cells import folded, label_of, listing, option, quote
 from sdmmsa._study.numbers import is_number
-from sdmmsa._text.units import is_unit
 
-_PERCENT_NOTE = "Cells shown as percentages were read as stored: 5% is 0.05."
-_HIDDEN_NOTE = "The sheet has hidden or filtered rows or columns. They were read like the others."
-_STRUCK_NOTE = "Numbers that are struck through were read like the others."
-_HIDDEN = re.compile(rb"""<(?:\w+:)?(?:row|col) [^<>]*\bhidden=["'](?:1|true)""")
-_LITERAL = re.compile(r'\[[^\]]*\]|"([^"]*)"|\\(.)|([<>])')
+# Strict Open XML differs, for what is read here, only in the names of its schemas.
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_USUAL = b"http://schemas.openxmlformats.org/"
+_SCHEMA = re.compile(rb"""(?<=["'])""" + re.escape(_STRICT) + rb"(\w+)/")
+_STALE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
 def workbook_rows(data: bytes, sheet: str | int | None) -> Rows:
@@ -29,19 +28,43 @@ def workbook_rows(data: bytes, sheet: str | int | None) -> Rows:
         unpacked = sum(part.file_size for part in archive.infolist())
     check_limit(unpacked, _limits.MAX_UNPACKED_BYTES, "bytes in the unpacked workbook")
     try:
-        import openpyxl  # noqa: F401
+        from openpyxl import load_workbook
     except ImportError:
         raise InputError(
             "Reading a workbook needs the excel extra: pip install 'sdmmsa[excel]'. "
             "Or save the sheet as CSV."
         ) from None
+    from sdmmsa._reading.formats.sheet import SheetReader
+
     with _reading():
-        sheets = _sheets(data, formulas=False)
-        title = _find_sheet(sheets) if sheet is None else _named_sheet(sheets, sheet)
-    notes = [f"Read the sheet {quote(title)}."] if len(sheets) > 1 else []
-    with _reading():
-        notes += [_HIDDEN_NOTE] * _has_hidden_cells(data, sheets[title])
-    return Rows(_in_batches(_rows(data, sheets[title], notes)), None, notes)
+        file, is_stale = _opened(data)
+        book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        sheets = {each.title: each for each in book.worksheets}
+        title = _find_sheet(sheets) if sheet is None else _named_sheet(book.sheetnames, sheet)
+        if title not in sheets:
+            raise InputError(
+                f"The sheet {quote(title)} is a chart. Choose one of {listing(sheets)} with "
+                f"{option('sheet')}."
+            )
+        notes = [f"Read the sheet {quote(title)}."] if len(book.sheetnames) > 1 else []
+        doubts: list[str] = []
+        reader = SheetReader(sheets[title], is_stale, notes, doubts)
+    return Rows(_in_batches(reader.rows()), None, notes, doubts)
+
+
+def _opened(data: bytes) -> tuple[io.BytesIO, bool]:
+    """The workbook as openpyxl knows it, and whether it asks to be calculated on opening."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.namelist()
+        books = (archive.read(name) for name in parts if name.endswith("workbook.xml"))
+        is_stale = any(map(_STALE.search, books))
+        if "_rels/.rels" not in parts or _STRICT not in archive.read("_rels/.rels"):
+            return io.BytesIO(data), is_stale
+        file = io.BytesIO()
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as usual:
+            for name in parts:
+                usual.writestr(name, _SCHEMA.sub(_USUAL + rb"\1/2006/", archive.read(name)))
+    return file, is_stale
 
 
 @contextmanager
@@ -70,22 +93,15 @@ def _in_batches(rows: Iterator[Row]) -> Iterator[Row]:
         yield from batch
 
 
-def _sheets(data: bytes, *, formulas: bool) -> dict[str, Any]:
-    from openpyxl import load_workbook
-
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas, keep_links=False)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some writers state too small a range, which would lose rows
-    return {sheet.title: sheet for sheet in book.worksheets}
-
-
 def _find_sheet(sheets: dict[str, Any]) -> str:
     """The only visible sheet that holds numbers."""
     visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
     titles = visible or list(sheets)
     if len(titles) > 1:
         titles = [title for title in titles if _holds_numbers(sheets[title])] or titles
-    if len(titles) != 1:
+    if not titles:
+        raise InputError("The workbook has no sheet of cells. Save the table as CSV or .xlsx.")
+    if len(titles) > 1:
         raise InputError(
             f"The workbook has the sheets {listing(titles)}. Choose one with {option('sheet')}."
         )
@@ -93,11 +109,13 @@ def _find_sheet(sheets: dict[str, Any]) -> str:
 
 
 def _holds_numbers(sheet: Any) -> bool:
+    sheet.reset_dimensions()  # some writers state too small a range
     top = islice(sheet.iter_rows(values_only=True), TOP_ROWS)
     return any(is_number(cell) for row in top for cell in row if cell is not None)
 
 
-def _named_sheet(sheets: dict[str, Any], sheet: str | int) -> str:
+def _named_sheet(sheets: list[str], sheet: str | int) -> str:
+    """Positions count every tab, charts too."""
     by_position = {str(position): title for position, title in enumerate(sheets, 1)}
     by_title = {folded(label_of(title)): title for title in sheets}
     choices = by_position if isinstance(sheet, int) else by_position | by_title
@@ -107,73 +125,3 @@ def _named_sheet(sheets: dict[str, Any], sheet: str | int) -> str:
             f"from 1, with {option('sheet')}."
         )
     return title
-
-
-def _has_hidden_cells(data: bytes, sheet: Any) -> bool:
-    """openpyxl does not tell, when it streams a sheet."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(sheet._worksheet_path) as part:
-        window = b""
-        while piece := part.read(2**20):
-            window = window[-1024:] + piece
-            if b"hidden=" in window and _HIDDEN.search(window):
-                return True
-    return False
-
-
-def _rows(data: bytes, sheet: Any, notes: list[str]) -> Iterator[Row]:
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    formulas = _formula_rows(data, sheet.title)
-    formats = _Formats(notes)
-    count = 0
-    for number, cells in enumerate(sheet.iter_rows(), 1):
-        count += len(cells)
-        check_limit(number, _limits.MAX_ROWS, "rows")
-        check_limit(count, _limits.MAX_CELLS, "cells")
-        values = [formats.value_of(cell) for cell in cells]
-        if any(c.value is None and c is not EMPTY_CELL and c.data_type == "n" for c in cells):
-            # A formula that was never calculated has no value. It must not pass for missing.
-            written = next(row for n, row in formulas if n == number)
-            values = [w if v is None else v for v, w in zip(values, written, strict=True)]
-            values = [
-                None if c.data_type == "str" else v for c, v in zip(cells, values, strict=True)
-            ]
-        if any(map(label_of, values)):
-            yield number, values
-
-
-def _formula_rows(data: bytes, title: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """A second pass over the sheet. As a generator, it costs nothing unless it is needed."""
-    yield from enumerate(_sheets(data, formulas=True)[title].iter_rows(values_only=True), 1)
-
-
-class _Formats:
-    """Heeds what a number's format shows that its value does not."""
-
-    def __init__(self, notes: list[str]) -> None:
-        self._notes = notes
-        self._signs: dict[tuple[int, int, int], str] = {}
-        self._units: dict[int, str] = {}  # by column
-
-    def value_of(self, cell: Any) -> Any:
-        value = cell.value
-        if type(value) not in (int, float) or not cell.has_style:
-            return value
-        key = cell.column, cell.style_array.numFmtId, cell.style_array.fontId
-        if key not in self._signs:
-            self._signs[key] = self._inspect(cell)
-        return f"{self._signs[key]}{value}" if self._signs[key] else value
-
-    def _inspect(self, cell: Any) -> str:
-        """Note what is unusual about a style, and return the "<" or ">" that it shows."""
-        style = cell.number_format
-        shown = "".join(map("".join, _LITERAL.findall(style))).strip()
-        notes = [_PERCENT_NOTE] * style.endswith("%") + [_STRUCK_NOTE] * bool(cell.font.strike)
-        if is_unit(shown) and (unit := self._units.setdefault(cell.column, shown)) != shown:
-            raise InputError(
-                f"row {cell.row}, column {cell.column}: the cell formats show mixed units, "
-                f"{quote(unit)} and {quote(shown)}. Convert to one unit."
-            )
-        self._notes += [note for note in notes if note not in self._notes]
-        # A format of several sections shows its sign for some values only.
-        return shown[0] if shown.startswith(("<", ">")) and ";" not in style else ""

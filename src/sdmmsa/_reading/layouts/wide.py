@@ -8,17 +8,70 @@ import numpy as np
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_DOSES
 from sdmmsa._reading import names as _names
+from sdmmsa._reading.advice import give
 from sdmmsa._reading.formats.table import Table
+from sdmmsa._reading.layouts.long import observations
+from sdmmsa._reading.layouts.roles import (
+    Endpoint,
+    Roles,
+    free_columns,
+    repeated,
+    stacked,
+    trailing_blanks,
+)
+from sdmmsa._reading.marks import Marks, combined
+from sdmmsa._reading.request import Request
 from sdmmsa._study.cells import Column, is_missing, label_of, listing, option, quote
-from sdmmsa._study.groups import Groups, too_many_groups
-from sdmmsa._study.labels import is_amount, looks_like_dose, names_control, unit_key
-from sdmmsa._study.numbers import is_number
+from sdmmsa._study.groups import too_many_groups
+from sdmmsa._study.labels import is_amount, looks_like_dose, names_control, read_levels, unit_key
+from sdmmsa._study.numbers import NumberReader, is_number
 
 _TIME = re.compile(r"[\d.,]+ ?(?:min|h|hrs?|hours?|d|days?|wks?|weeks?)", re.I)
 
 
-def looks_wide(table: Table, free: list[int]) -> bool:
+def read(table: Table, request: Request) -> Roles:
+    if _names_columns(request):
+        raise InputError(
+            "In wide form each column is a dose, so there is no dose, response or summary column "
+            "to name. Leave those options out."
+        )
+    doses = _dose_columns(table, free_columns(table, request))
+    if request.header_row is None:
+        _refuse_more_headers(table, doses)
+    if _heads_like_readings(table, doses):
+        table.warnings.append(
+            f"Row {table.header_row} was taken for the doses, but looks like the readings below "
+            "it. If it is, the file holds no doses, and needs a header."
+        )
+    headings = Column(
+        [table.headings[p] for p in doses], lambda i: f"header, column {doses[i] + 1}"
+    )
+    columns = [table.columns[position] for position in doses]
+    _refuse_a_dose_twice(table, request, headings, columns)
+    rows = table.length
+    dose = Column([], lambda i: headings.place(i // rows))
+    for heading in headings.cells:
+        dose.cells.extend([heading] * rows)  # type: ignore[union-attr]
+    response = stacked(columns)
+    others = [position for position in range(len(table.names)) if position not in doses]
+    long = repeated(table, others, len(doses)).with_columns([dose, response])
+    subgroup = combined((Marks.of(table, table.find(n, "by")).codes for n in request.by), rows)
+    runs = np.add.outer(np.arange(len(doses)) * (subgroup.max() + 1), subgroup).ravel()
+    note = f"Wide form, with one dose in each of the columns {table.listing(doses)}."
+    padding = trailing_blanks(response.cells, runs)
+    endpoint = Endpoint(None, {"response": len(others) + 1}, note, padding)
+    return Roles(long, len(others), [endpoint], observations)
+
+
+def _names_columns(request: Request) -> bool:
+    return bool(request.dose is not None or request.responses or request.statistics)
+
+
+def fits(table: Table, request: Request) -> bool:
     """Whether the columns are named for doses. Raises if those names may be a row of data."""
+    if _names_columns(request):
+        return False
+    free = free_columns(table, request)
     names = [table.names[position] for position in free]
     doses = [position for position in free if looks_like_dose(table.names[position])]
     if any(
@@ -39,6 +92,11 @@ def looks_wide(table: Table, free: list[int]) -> bool:
             f"{option('layout')} to 'wide'. Otherwise name the doses with {option('dose')}."
         )
     if not _is_surely_header(table, doses):
+        if len(doses) > 3 and _heads_like_readings(table, doses):
+            raise InputError(
+                f"Row {table.header_row} looks like the readings below it, so the file holds no "
+                "doses. It needs a header, with the dose of each column."
+            )
         where = "The column names" if table.header_row is None else f"Row {table.header_row}"
         raise InputError(
             f"{where} ({table.listing(free)}) could be doses or data. If each column is one dose, "
@@ -85,7 +143,7 @@ def _roughly(number: str) -> float:
         return np.nan
 
 
-def dose_columns(table: Table, free: list[int]) -> list[int]:
+def _dose_columns(table: Table, free: list[int]) -> list[int]:
     """Every column but those that clearly hold no responses: a group must not vanish unseen."""
     found = []
     for position in free:
@@ -96,6 +154,8 @@ def dose_columns(table: Table, free: list[int]) -> list[int]:
             raise InputError(f"Column {position + 1} has numbers but no heading. Give its dose.")
         elif not (_names.is_bookkeeping(name) or table.counts_rows(position)):
             found += [position] if table.holds_numbers(position) else []
+    if not found:
+        raise InputError(f"No column holds the responses of a dose. {table.overview()}")
     if len(found) > MAX_DOSES + 1:
         raise too_many_groups(len(found))
     units = {unit_key(table.units[p]): table.units[p] for p in found if p in table.units}
@@ -107,7 +167,7 @@ def dose_columns(table: Table, free: list[int]) -> list[int]:
     return found
 
 
-def refuse_more_headers(table: Table, doses: list[int]) -> None:
+def _refuse_more_headers(table: Table, doses: list[int]) -> None:
     """Doses that are numbers would pass for responses: under group names, or in a second table."""
     if table.header_row is None or len(doses) < 2:
         return
@@ -138,30 +198,32 @@ def _are_amounts(names: list[str]) -> bool:
     return not numbered and all(map(is_amount, names[1:]))
 
 
-def headings(table: Table, doses: list[int]) -> Column:
-    return Column([table.headings[p] for p in doses], lambda i: f"header, column {doses[i] + 1}")
+def _heads_like_readings(table: Table, doses: list[int]) -> bool:
+    """Whether each heading is a fraction like those below it, as on a plate with no header."""
+    headings = np.array([_roughly(table.names[position]) for position in doses])
+    are_whole = (headings == np.floor(headings)).mean() > 0.5
+    if table.header_row is None or not (headings > 0).all() or are_whole:
+        return False
+    alike = 0
+    for heading, position in zip(headings, doses, strict=True):
+        below = np.array([_roughly(label_of(c)) for c in table.columns[position].cells[:1000]])
+        if len(below := below[np.abs(below) < 1e100]) > 2:
+            alike += abs(heading - below.mean()) <= np.ptp(below)
+    return bool(alike >= 0.75 * len(doses) > 0)
 
 
-def stack(groups: Groups, columns: list[Column]) -> tuple[Groups, Column]:
-    """Put the columns end to end, as in long form. `groups` has one row for each of them."""
-    for later, group in enumerate(groups.of_row.tolist()):
-        if group in groups.of_row[:later]:
-            raise groups.column.error(
+def _refuse_a_dose_twice(
+    table: Table, request: Request, headings: Column, columns: list[Column]
+) -> None:
+    context = [column.cells for column in (headings, *columns)]
+    numbers = NumberReader(context, decimal=request.decimal, delimiter=table.delimiter)
+    seen: dict[object, str] = {}
+    for later, level in enumerate(read_levels(headings, numbers, [])):
+        if level.identity in seen:
+            raise headings.error(
                 later,
-                f"a second column has the dose {quote(groups.labels[group])}. Give each dose one "
-                "column.",
+                f"a second column has the dose {quote(seen[level.identity])}. If each column is a "
+                f"sample and each row an endpoint, give {give('layout', 'matrix')}. Otherwise "
+                f"leave one out with {option('ignore')}.",
             )
-    cells: list[object] = []
-    lengths = []
-    for column in columns:
-        own = column.cells.tolist() if isinstance(column.cells, np.ndarray) else column.cells
-        length = len(own)
-        # Blanks at the foot of a column make it short; they are not missing responses.
-        while length and not label_of(own[length - 1]):
-            length -= 1
-        cells += own[:length]
-        lengths.append(length)
-    owner = np.repeat(np.arange(len(columns), dtype=np.int8), lengths)
-    starts = np.cumsum(lengths) - lengths
-    responses = Column(cells, lambda i: columns[owner[i]].place(i - int(starts[owner[i]])))
-    return groups._replace(of_row=groups.of_row[owner], column=groups.column.take(owner)), responses
+        seen[level.identity] = level.label

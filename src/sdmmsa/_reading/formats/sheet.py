@@ -1,0 +1,140 @@
+"""The cells of one worksheet, with what its formulas, formats and merged ranges say of them."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
+
+from sdmmsa import _limits
+from sdmmsa._errors import InputError
+from sdmmsa._reading.formats.number_format import NumberFormat, parse_format
+from sdmmsa._reading.formats.rows import Percent, Row, check_limit
+from sdmmsa._study.cells import label_of, quote
+from sdmmsa._text.units import is_unit
+
+_NOTES = {
+    "percent": "Cells shown as percentages were read as stored: 5% is 0.05.",
+    "hidden": "The sheet has hidden or filtered rows or columns. They were read like the others.",
+    "struck": "Numbers that are struck through were read like the others.",
+    "limit": "Numbers that a condition in their format may show as a limit were read as stored.",
+    "formula": "The sheet has formulas that were never calculated, as in {}.",
+    "repeated": "Cells under a merged range repeat its value, as {} does. Each was read.",
+}
+_WARNINGS = {
+    "covered": "Values that are hidden under a merged range, as in {}, were left out.",
+    "zero": (
+        "The formula in {} has the saved value 0, and the workbook asks to be calculated again. "
+        "If 0 is not its result, open the file in a spreadsheet, and save it."
+    ),
+}
+_HIDDEN = re.compile(rb"""<(?:\w+:)?(?:row|col) [^<>]*\bhidden=["'](?:1|true)""")
+_MERGED = re.compile(rb"""mergeCell [^<>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
+_RESULT = re.compile(rb"f>\s*<(?:\w+:)?v>(?!0?<)")
+
+
+class SheetReader(WorkSheetParser):
+    """openpyxl's streaming parser, which by itself gives a formula or its value, but not both."""
+
+    def __init__(self, sheet: Any, is_stale: bool, notes: list[str], warnings: list[str]) -> None:
+        book = sheet.parent
+        dates = book.epoch, book._date_formats, book._timedelta_formats
+        super().__init__(sheet._get_source(), sheet._shared_strings, True, *dates)
+        self._sheet, self._notes, self._warnings = sheet, notes, warnings
+        self._is_stale = is_stale  # the workbook asks to be calculated when it is opened
+        self._has_results = False
+        self._said: set[str] = set()
+        self._styles: dict[int, tuple[NumberFormat, bool]] = {}
+        self._units: dict[int, str] = {}  # by column
+        self._merged = self._scan()
+
+    def _scan(self) -> list[tuple[int, ...]]:
+        """Look ahead, as merged ranges are listed after the cells. Returns them, last first."""
+        ranges = set()
+        with self._sheet._get_source() as part:
+            window = b""
+            while piece := part.read(2**20):
+                window = window[-1024:] + piece
+                if b"hidden=" in window and _HIDDEN.search(window):
+                    self._say("hidden")
+                ranges.update(_MERGED.findall(window))
+                self._has_results = self._has_results or bool(_RESULT.search(window))
+        return sorted((range_boundaries(r.decode()) for r in ranges), key=lambda r: -r[1])
+
+    def rows(self) -> Iterator[Row]:
+        count = 0
+        spans: list[tuple[int, int, int, int, Any]] = []  # the ranges that reach this row
+        with self.source:
+            for number, cells in self.parse():
+                values: list[Any] = [None] * max((cell["column"] for cell in cells), default=0)
+                count += len(values)
+                check_limit(number, _limits.MAX_ROWS, "rows")
+                check_limit(count, _limits.MAX_CELLS, "cells")
+                for cell in cells:
+                    values[cell["column"] - 1] = self._shown(cell)
+                while self._merged and self._merged[-1][1] <= number:
+                    left, top, right, bottom = self._merged.pop()
+                    shown = values[left - 1] if top == number and left <= len(values) else None
+                    spans.append((left, top, right, bottom, shown))
+                spans = [span for span in spans if span[3] >= number]
+                for left, top, right, _, shown in spans:
+                    covered = range(left - (number > top), min(right, len(values)))
+                    self._clear(values, covered, shown, number)
+                if any(map(label_of, values)):
+                    yield number, values
+
+    def _clear(self, values: list[Any], covered: range, shown: Any, number: int) -> None:
+        for column in covered:
+            if label_of(values[column]):
+                repeats = values[column] == shown
+                self._say("repeated" if repeats else "covered", number, column + 1)
+                values[column] = shown if repeats else None
+
+    def parse_cell(self, element: Any) -> dict[str, Any]:
+        cell = super().parse_cell(element)
+        if not cell["value"] and (formula := element.find(FORMULA_TAG)) is not None:
+            # XlsxWriter saves 0 where it knows no result. Neither that nor a gap is a value.
+            doubtful = cell["value"] == 0 and self._is_stale
+            is_blank = element.get("t") == "str" and element.find(VALUE_TAG) is not None
+            if doubtful and self._has_results:
+                self._say("zero", cell["row"], cell["column"])
+            elif doubtful or (cell["value"] is None and not is_blank):
+                self._say("formula", cell["row"], cell["column"])
+                cell["value"] = f"={formula.text or '...'}"
+        return cell
+
+    def _shown(self, cell: dict[str, Any]) -> Any:
+        """The value, marked with what its format shows and it does not."""
+        value, style = cell["value"], cell["style_id"]
+        if type(value) not in (int, float) or not style:
+            return value
+        if style not in self._styles:
+            styled = ReadOnlyCell(self._sheet, **cell)
+            self._styles[style] = parse_format(styled.number_format), bool(styled.font.strike)
+        form, is_struck = self._styles[style]
+        section = form.section_for(value)
+        if is_struck:
+            self._say("struck")
+        if form.is_conditional and any(each.bound for each in form.sections):
+            self._say("limit")
+        if section.bound:
+            return f"{section.bound}{value}"
+        if section.text and is_unit(section.text):
+            unit = self._units.setdefault(cell["column"], section.text)
+            if unit != section.text:
+                raise InputError(
+                    f"row {cell['row']}, column {cell['column']}: the cell formats show mixed "
+                    f"units, {quote(unit)} and {quote(section.text)}. Convert to one unit."
+                )
+        if section.is_percent:
+            self._say("percent")
+            return Percent(value)
+        return value
+
+    def _say(self, topic: str, row: int = 1, column: int = 1) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            remarks = self._notes if topic in _NOTES else self._warnings
+            remarks.append((_NOTES | _WARNINGS)[topic].format(f"{get_column_letter(column)}{row}"))
