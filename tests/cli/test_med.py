@@ -66,6 +66,28 @@ def write_screen():
     Path("screen.csv").write_text("\n".join(["sex,dose,weight,length", *rows]))
 
 
+def test_warning_about_a_column_is_in_every_output_until_it_is_heeded(run, without_kernels):
+    rows = [f"{d},{t}h,{9 * t + d + e}" for d in (0, 5) for t in (1, 2) for e in (0.1, 0.5, 1.2)]
+    Path("times.csv").write_text("\n".join(["dose,Zeit,y", *rows]))
+    out, _ = run("med", "times.csv", "--output", "result.csv")
+    assert "Warning: The column 'Zeit'" in out and "(--by Zeit)" in Path("result.csv").read_text()
+    out, err = run("med", "times.csv", "--json")
+    assert "(--by Zeit)" in json.loads(out)["study"]["warnings"][0] and "(--by Zeit)" in err
+    for flags in (["--where", "Zeit=1h"], ["--covariate", "Zeit"], ["--ignore", "Zeit"]):
+        assert json.loads(run("med", "times.csv", "--json", *flags)[0])["study"]["warnings"] == []
+    assert "COLUMN=VALUE" in run("med", "times.csv", "--where", "Zeit", status=2)[1]
+
+
+@pytest.mark.filterwarnings("always:Left out")
+def test_unusable_endpoint_stops_no_other(run, without_kernels):
+    Path("two.csv").write_text("dose,a,b\n0,1,1\n0,2,<1\n5,3,2\n5,5,4")
+    reason = "Left out [b], which cannot be analysed. row 3, column 'b'"
+    assert reason in flowing(run("med", "two.csv")[0])
+    out, err = run("med", "two.csv", "--json", "--response", "a", "--response", "b")
+    (result,) = json.loads(out)
+    assert reason in result["study"]["notes"][-1] and reason in flowing(err)
+
+
 def test_every_procedure_side_by_side(run, without_kernels):
     out, _ = run("med", "study.csv", "--procedure", "all")
     for name in ("step-up", "williams", "hsu-berger", "sd1p", "su1p"):

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 
 from sdmmsa import InputError, read_studies, read_study
 from sdmmsa._reading.designs import read_designs
+from sdmmsa._reading.layouts import LAYOUTS
+from support.tables import as_text, as_workbook
 
 
 def random_study(rng):
@@ -83,10 +85,80 @@ def test_random_dialects_read_back_the_same_figures(seed):
         assert_allclose(study.pooled_sd**2 * study.df, squares, rtol=1e-12)
 
 
+def in_layout(layout, doses, endpoints):
+    """The rows for endpoints that share their sizes, and the names that their studies get."""
+    samples = [dose for dose, group in zip(doses, endpoints["Alpha"], strict=True) for _ in group]
+    flat = {name: [y for group in groups for y in group] for name, groups in endpoints.items()}
+    if layout in ("long", "matrix"):
+        lines = [["Dose", *samples], *([name, *values] for name, values in flat.items())]
+        lines.insert(0, ["Sample", *(f"s{i}" for i in range(len(samples)))])
+        return lines if layout == "matrix" else list(zip(*lines, strict=True))
+    if layout == "wide":
+        columns = [[dose, *group] for dose, group in zip(doses, endpoints["Alpha"], strict=True)]
+        return list(itertools.zip_longest(*columns, fillvalue=""))
+
+    def cells(group):
+        if layout == "replicates":
+            return [*group, *[""] * 8][:8]
+        return len(group), statistics.mean(group), statistics.stdev(group) if group[1:] else ""
+
+    parts = range(1, 9) if layout == "replicates" else ("n", "mean", "sd")
+    rows = [["Dose", *(f"{name} {part}" for name in endpoints for part in parts)]]
+    for dose, *groups in zip(doses, *endpoints.values(), strict=True):
+        rows.append([dose, *(cell for group in groups for cell in cells(group))])
+    return rows
+
+
+def as_saved(rng, rows, is_workbook):
+    case = rng.choice([str.lower, str.upper, str])
+    mark = "." if is_workbook else rng.choice(".,")
+
+    def written(cell):
+        if isinstance(cell, str):
+            return case(cell)
+        return cell if is_workbook else str(cell).replace(".", mark)
+
+    rows = [list(map(written, row)) for row in rows]
+    rows.insert(rng.randint(0, len(rows)), rng.choice([[], ["", ""]]))
+    rows[:0] = rng.sample([["Study 7, rats"], [], ["Year", "2024"], ["Étude"]], rng.randint(0, 3))
+    if is_workbook:
+        return as_workbook(rows)
+    if rng.random() < 0.5:  # as a spreadsheet squares off what it saves
+        width = max(map(len, rows))
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    text = as_text(rows, delimiter=rng.choice(",;\t"), lineterminator=rng.choice(["\n", "\r\n"]))
+    return io.BytesIO(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
+
+
+@pytest.mark.parametrize("is_workbook", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_random_studies_read_back_from_every_layout(layout, is_workbook):
+    rng = random.Random(f"{layout} {is_workbook}")
+    for _ in range(10 if is_workbook else 50):
+        doses, groups = random_study(rng)
+        endpoints = {"Alpha": groups}
+        if layout != "wide":
+            endpoints["Beta"] = [[round(rng.gauss(9, 2), 1) + 0.03125 for _ in g] for g in groups]
+        file = as_saved(rng, in_layout(layout, doses, endpoints), is_workbook)
+        studies = read_studies(file, layout=layout)
+        for study, (name, expected) in zip(studies, endpoints.items(), strict=True):
+            assert layout == "wide" or study.name.lower().startswith(name.lower())
+            assert study.doses.tolist() == doses, file.getvalue()
+            assert study.sizes.tolist() == list(map(len, expected)), file.getvalue()
+            assert_allclose(study.means, list(map(statistics.mean, expected)), 1e-12, 1e-10)
+            squares = sum(len(group) * statistics.pvariance(group) for group in expected)
+            assert_allclose(study.pooled_sd**2 * study.df, squares, rtol=1e-12)
+            assert not study.warnings
+
+
 WORDS = ["dose", "response", "n", "mean", "sd", "se", "group", "unit", "df", "n0", "control", "low"]
 WORDS += ["animal", "sex", "parameter", "exclude", "placebo", "mg/kg", "<LOQ"]
 NUMBERS = ["0", "1", "5", "1,000", "1.000", "1e308", "-1e308", "1e999", "1e-320", "inf", "nan"]
 PIECES = [*WORDS, *NUMBERS, "", "mg", "sep=;", *'%<()"#=-. \u0663\u00b2\u200b\ufeff\x1f\x85']
+
+
+OPTIONS = [{"layout": layout} for layout in LAYOUTS]
+OPTIONS += [{"by": "n"}, {"control": "animal=7"}, {"exclude": {"dose": 5}}, {"ignore": "animal"}]
 
 
 def with_odd_cells(rng, rows):
@@ -129,7 +201,7 @@ def test_arbitrary_bytes_give_a_result_or_an_input_error(seed):
     outcomes = Counter()
     for _ in range(400):
         content = arbitrary_bytes(rng)
-        options = rng.choice([{}] * 6 + [{"layout": "wide"}, {"layout": "summary"}, {"by": "n"}])
+        options = rng.choice([{}] * 9 + OPTIONS)
         try:
             for study in read_studies(io.BytesIO(content), **options):
                 assert np.isfinite(study.means).all() and 0 < study.pooled_sd < np.inf

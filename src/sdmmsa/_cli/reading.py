@@ -4,6 +4,7 @@ import argparse
 import csv
 from typing import Any
 
+from sdmmsa._reading.advice import flag_of
 from sdmmsa._reading.layouts import LAYOUTS
 from sdmmsa._reading.studies import read_studies
 from sdmmsa._study.study import Study
@@ -75,8 +76,7 @@ FLAGS: dict[str, dict[str, Any]] = {
 
 def add_flags(parser: argparse._ActionsContainer) -> None:
     for name, settings in FLAGS.items():
-        flag = "covariate" if name == "covariates" else name.replace("_", "-")
-        parser.add_argument(f"--{flag}", dest=name, **settings)
+        parser.add_argument(f"--{flag_of(name)}", dest=name, **settings)
 
 
 def read(arguments: argparse.Namespace) -> list[Study]:

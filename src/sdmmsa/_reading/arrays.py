@@ -45,7 +45,8 @@ def read_endpoints(source: Any, **options: Any) -> Endpoints:
             raise InputError("The table is a summary, and a screen needs the single observations.")
         sorter = Sorter(roles, request)
         part = sorter.part(sorter.subgroups[0])
-        table, notes, faults = roles.table, [], {}
+        table, faults = roles.table, {}
+        notes: list[str] = []
         doubts = list(table.warnings)
         columns = [table.columns[position].take(part.rows) for position in roles.responses]
         responses = np.full((len(columns), len(part.groups.of_row)), np.nan)

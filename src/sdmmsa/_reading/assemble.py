@@ -101,12 +101,12 @@ def study_of(
     doubts = list(table.warnings)
     if table.delimiter is None:
         doubts += [w for c in (groups.column, *columns.values()) for w in check_percentages(c)]
-    notes, values = [], None
+    notes: list[str] = []
+    values = None
     if roles.has_observations:  # read once, for the study and for the checks
         response = columns["response"]
-        values = response.cells
-        if not isinstance(values, np.ndarray):
-            values = numbers.read(response, notes)
+        stored = response.cells
+        values = stored if isinstance(stored, np.ndarray) else numbers.read(response, notes)
         columns["response"] = response = response._replace(cells=values)
     fields = roles.fields(groups, columns, numbers, part.terms)
     if values is not None:
@@ -120,8 +120,8 @@ def study_of(
         *table.notes,
     )
     dose_name = groups.column.name and _names.split_unit(groups.column.name)[0]
-    names = {"name": name, "dose_name": dose_name, "response_name": endpoint.name}
-    study = Study(**fields, **names, warnings=tuple(doubts))
+    fields |= {"name": name, "dose_name": dose_name, "response_name": endpoint.name}
+    study = Study(**fields, warnings=tuple(doubts))
     suspects = [each for p, each in part.suspects.items() if p not in endpoint.columns.values()]
     if suspects:
         evidence = Evidence.of(study, groups, values, part.terms, numbers)

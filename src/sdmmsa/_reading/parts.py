@@ -75,12 +75,12 @@ class Sorter:
             doses = table.columns[roles.dose].take(rows)
             groups = group_rows(doses, self.numbers, control=self._control, order=request.order)
         suspects = self._suspects(rows)
-        unused = {p: suspects[p] for p in self._unused if p in suspects}
+        unused = {p: suspects[p].marks for p in self._unused if p in suspects}
         if len(roles.endpoints) == 1 and (padding := roles.endpoints[0].padding) is not None:
             is_padding = padding if rows is None else padding[rows]
             groups = groups._replace(of_row=np.where(is_padding, -1, groups.of_row))
         if not roles.has_observations:
-            _refuse_several_rows(groups, [each.marks for each in unused.values()], request)
+            _refuse_several_rows(groups, list(unused.values()), request)
         notes = [*groups.notes, *subgroup.notes]
         terms = self._terms(rows, notes)
         measured = [position for position in self._unused if position not in self._labels]

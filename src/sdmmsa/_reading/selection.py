@@ -30,10 +30,10 @@ class Selection(NamedTuple):
     def of(cls, where: Any, exclude: Any, ignore: Any, decimal: str | None) -> Self:
         return cls(_values(where, "where"), _values(exclude, "exclude"), as_list(ignore), decimal)
 
-    def split(self, table: Table) -> tuple[Self, Self]:
+    def split(self, table: Table) -> tuple["Selection", "Selection"]:
         """The part that names columns of this table, and the rest."""
 
-        def part(known: bool) -> Self:
+        def part(known: bool) -> "Selection":
             return self._replace(
                 where={name: v for name, v in self.where.items() if table.has(name) == known},
                 exclude={name: v for name, v in self.exclude.items() if table.has(name) == known},

@@ -138,4 +138,5 @@ def load_roles(source: Any, request: Request, options: Mapping[str, Any]) -> Rol
         raise InputError("The file is empty.")
     given = [] if request.dose is None else [label_of(request.dose)]
     header = find_header(top, header_row=request.header_row, given=given)
-    return find_roles(table_from_rows(rows, top, header), request)
+    table = table_from_rows(rows, top, header, spanning=request.layout == "replicates")
+    return find_roles(table, request)

@@ -137,13 +137,18 @@ def factorize(column: Column) -> tuple[np.ndarray, list[Any], np.ndarray]:
     if isinstance(cells, np.ndarray):
         distinct, first, codes = np.unique(cells, return_index=True, return_inverse=True)
         return codes, [_scalar(cell) for cell in distinct], first
-    seen: dict[Any, int] = {}
     try:
-        found = [seen.setdefault(cell if cell == cell else None, len(seen)) for cell in cells]
+        if set(map(type, cells)) != {str}:
+            cells = [cell if cell == cell else None for cell in cells]
+        seen = list(dict.fromkeys(cells))
     except (TypeError, ValueError):
         raise column.error(0, "expected one value for each row, not nested lists.") from None
-    codes = np.array(found, dtype=np.intp)
-    return codes, list(seen), np.unique(codes, return_index=True)[1]
+    if len(seen) == len(cells):
+        return np.arange(len(seen)), seen, np.arange(len(seen))
+    code_of = {cell: code for code, cell in enumerate(seen)}
+    codes = np.fromiter(map(code_of.__getitem__, cells), np.intp, len(cells))
+    # Codes rise in the order in which they first appear.
+    return codes, seen, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def quote(value: Any) -> str:

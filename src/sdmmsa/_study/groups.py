@@ -55,7 +55,7 @@ def control_rows(
     """(rows,) those of the named `control`, or None if it is no group; and those of any other."""
     codes, distinct, first_rows = factorize(column)
     if len(distinct) > _MAX_SPELLINGS:
-        raise too_many_groups(len(distinct))
+        raise too_many_groups(len(distinct), _past_the_limit(column, first_rows))
     spellings = read_levels(column.take(first_rows)._replace(cells=distinct), numbers, [])
     chosen = None if control is None else _find(control, spellings, spellings)
     named = np.array([bool(chosen and chosen.identity == level.identity) for level in spellings])
@@ -73,13 +73,13 @@ def group_rows(
     if not present:
         raise InputError("There are no doses. A study needs a control and at least one dose.")
     if len(present) > _MAX_SPELLINGS:
-        raise too_many_groups(len(present))
+        raise too_many_groups(len(present), _past_the_limit(column, first_rows))
     notes: list[str] = []
     written = column.take(first_rows[present])._replace(cells=[distinct[c] for c in present])
     spellings = read_levels(written, numbers, notes)
     levels = list({level.identity: level for level in reversed(spellings)}.values())[::-1]
     if len(levels) > MAX_DOSES + 1:
-        raise too_many_groups(len(levels))
+        raise too_many_groups(len(levels), _past_the_limit(column, first_rows))
 
     chosen = None if control is None else _named_control(control, spellings, levels)
     given = column.categories if order is None else as_column(order, "order").cells
@@ -115,11 +115,15 @@ def _order_notes(doses: list[Level]) -> list[str]:
     return notes
 
 
-def too_many_groups(count: int) -> InputError:
+def _past_the_limit(column: Column, first_rows: np.ndarray) -> str:
+    return column.place(int(np.sort(first_rows)[MAX_DOSES + 1]))
+
+
+def too_many_groups(count: int, place: str = f"doses[{MAX_DOSES + 1}]") -> InputError:
     return InputError(
         f"Too many doses: there are {count:,} groups, and the limit is a control and {MAX_DOSES} "
-        "doses. Check that dose and response are not swapped, and that doses are the nominal "
-        "ones, not measured for each subject."
+        f"doses, which {place} passes. Check that dose and response are not swapped, and that "
+        "doses are the nominal ones, not measured for each subject."
     )
 
 

@@ -117,8 +117,11 @@ class NumberReader:
             lines = "\n".join(texts)
         mark = self._decimal or self._find_mark(column, lines, stored)
         if not _NOT_SIMPLE[mark].search(lines):
+            ready: Iterable[str] = texts
+            if "," in lines or "" in texts:
+                ready = (text.replace(",", ".") or "nan" for text in texts)
             try:
-                return np.array([float(text.replace(",", ".") or "nan") for text in texts])
+                return np.fromiter(map(float, ready), float, len(texts))
             except ValueError:
                 pass  # the careful reading below finds the cell at fault
         values = np.array([_read_one(text, mark, column, i) for i, text in enumerate(texts)])
@@ -207,8 +210,8 @@ def _read_one(text: str, mark: str, column: Column, row: int) -> float:
     if text.startswith("="):
         problem = (
             "is a formula with no saved value, as it was never calculated. Open the file in a "
+            "spreadsheet, and save it."
         )
-        problem += "spreadsheet, and save it."
     elif is_censored(text):
         problem = f"is {CENSORED}"
     elif "\u00b1" in text or "+/-" in text:

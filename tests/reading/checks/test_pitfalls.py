@@ -1,22 +1,16 @@
 """Tables that parse without trouble, and would give a wrong study if taken at face value."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from sdmmsa import InputError, Study, read_studies, read_study
 from sdmmsa._reading.checks.averages import find_means
-
-
-def table(text):
-    """A file whose rows are separated by " / "."""
-    return io.StringIO(text.replace(" / ", "\n"))
-
+from support.tables import pasted, table
 
 NUMBERED = "1,10,1 / 1,10,3 / 2,0,5 / 2,0,7 / 3,5,9 / 3,5,8"
 WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
+PLATE = "0.41,0.52,0.63,0.74 / 0.45,0.5,0.6,0.7 / 0.38,0.57,0.68,0.79 / 0.4,0.49,0.61,0.72"
 
 
 @pytest.mark.parametrize(
@@ -45,6 +39,9 @@ WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
         ("dose,name,value / 0,a,1 / 0,b,2 / 5,a,3 / 5,b,4", "several endpoints"),
         ("dose,parameter,value / 0,1,1 / 0,2,2 / 5,1,3 / 5,2,4", "several endpoints"),
         # Some rows are no observations.
+        ("Dose,Animals,Response,SD / 0,4,25,2 / 5,4,30,2", "looks like a summary.*--n Animals"),
+        (PLATE, "Row 1 looks like the readings below it.*no doses.*needs a header"),
+        ("dose,y,k / 0,1,good / 0,3,poor / 0,2,average / 5,4,good", "row 4.*calculated"),
         ("id,0,5,10 / 1,1,5,9 / 2,3,7,9 / SD,1.4,1.4,0", "row 4.*'SD'.*calculated"),
         (",0,5,10 / n,6,6,6 / Mean weight,1,2,3 / sd,1,1,1", "row 2.*calculated"),
         ("id,dose,y / 1,0,1 / 2,0,3 / Mean (n=2),0,2 / 3,5,4", "row 4.*calculated"),
@@ -55,6 +52,7 @@ WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
             "row 5.*mean of the responses",
         ),
         # The numbers are not what they seem.
+        ("0,flag,5,10,note / 0.5,<,3,4, / 2,,5,6,", "row 2, column 'flag'.*censored"),
         ("dose,y,flag / 0,0.5,< / 0,2, / 5,3,", "row 2, column 'flag'.*censored"),
         ("dose,y,comment / 0,1, / 0,2, / 0,,<LOQ / 5,3,", "row 4.*'<LOQ' marks a censored"),
         ("dose,y,unit / 0,1,g / 0,2000,mg / 5,3,g", "row 3.*mixed units"),
@@ -74,6 +72,26 @@ WIDE = "1.1,5.2,9.3 / 3.4,7.1,9.9 / 2.2,3.5,3.1"
 def test_misleading_table_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         read_studies(table(text))
+
+
+def test_readings_that_were_taken_for_doses_get_a_warning():
+    assert "looks like the readings" in read_study(table(PLATE), layout="wide").warnings[0]
+
+
+def test_average_in_the_name_of_a_column_makes_no_summary():
+    text = "dose,Count,Average temperature / 0,1,20.1 / 0,3,20.4 / 5,4,19.9 / 5,6,20"
+    assert read_studies(table(text))[0].means.tolist() == [2, 5]
+
+
+def test_measurements_that_were_passed_over_for_their_names_get_a_warning():
+    text = "dose,ACTB,AGE,TP53 / 0,1.1,2.2,3.3 / 0,1.2,2.4,3.1 / 5,1.3,2.9,3.7"
+    (studies,) = pasted(text, read_studies(table(text))[0].warnings[0]).values()
+    assert [study.name for study in studies] == ["ACTB", "AGE", "TP53"]
+
+
+def test_numbers_called_compound_are_not_refused_for_their_name():
+    text = "dose,y,compound / 0,1,1 / 0,3,2 / 5,4,1 / 5,4.5,2"
+    assert read_study(table(text)).means.tolist() == [2, 4.25]
 
 
 def test_repeated_header_of_a_wide_table_is_refused():
@@ -98,6 +116,16 @@ def test_repeated_header_of_a_wide_table_is_refused():
         ("dose,N,len,sd,se,ci / 0,4,25,2,1,3.2 / 5,4,30,2,1,3.2", {}, [25, 30]),
         ('"dose","w" / "7",0,1 / "5",0,3 / "3",5,4', {}, [2, 4]),
         ("arm,dose,y / saline,0,1 / saline,0,3 / X,5,4 / X,9,5", {}, [2, 4, 5]),
+        ("Doses,Ns,Means,Stdevs / 0,4,25,2 / 5,4,30,2", {}, [25, 30]),
+        ("Dose,Animals,Response,SD / 0,4,25,2 / 5,4,30,2", {"n": "Animals"}, [25, 30]),
+        ("sample,dose,y / P|1|1,0,1 / P|1|2,0,3 / P|2|1,5,4", {}, [2, 4]),
+        ("Exposure,Length / mg/L,mm / 0,1 / 0,3 / 5,4", {}, [2, 4]),
+        (
+            "Treatment,Exposure (mg/L),y / Control,0,1 / Control,0,3" + " / Cd,1,4 / Cd,3,5" * 2,
+            {},
+            [2, 4, 5],
+        ),
+        ("dose,y,state / 0,1,good / 0,3,average / 5,4,poor", {}, [2, 4]),
         ("id,dose,y,note / 1,0,1,thin, / 2,0,3, / 3,5,4,", {}, [2, 4]),
         ("X0.mg.kg,X5.mg.kg,X0.5.mg.kg / 1,2,3 / 3,4,5", {}, [2, 4, 3]),
     ],

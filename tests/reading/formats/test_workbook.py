@@ -9,9 +9,11 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+import xlsxwriter
 
 from sdmmsa import InputError, _limits, read_study
 from sdmmsa._reading.designs import read_designs
+from sdmmsa._reading.formats.number_format import parse_format
 
 ROWS = [["dose", "response"], [0, 1.125], [0, 2.5], [5, 3], [5, 4]]
 SHEET = "xl/worksheets/sheet1.xml"
@@ -89,6 +91,90 @@ def test_formulas_count_by_their_saved_values():
     )
     blank = with_sheet_xml(workbook(Data=rows), unsaved, b'<c r="B5" t="str"><f>""</f><v></v>')
     assert "Dropped 1 missing response: 1 at 5." in read_study(blank).notes
+
+
+def written_by_a_program(formula, *results):
+    """XlsxWriter calculates nothing, and asks the spreadsheet to do so."""
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(ROWS):
+            sheet.write_row(number, 0, row)
+        for number, result in enumerate(results, len(ROWS)):
+            sheet.write(number, 0, 5)
+            sheet.write_formula(number, 1, formula, None, result)
+    return io.BytesIO(file.getvalue())
+
+
+def test_zero_of_a_formula_that_was_never_calculated_is_no_value():
+    with pytest.raises(InputError, match=r"row 6.*'=2\+3'.*never calculated"):
+        read_study(written_by_a_program("=2+3", 0))
+    assert read_study(written_by_a_program("=2+3", 5)).means[1] == 4
+    (warning,) = read_study(written_by_a_program("=2+3", 5, 0)).warnings
+    assert "formula in B7 has the saved value 0" in warning
+    untyped = b'<c r="B6" t="str"><f>2+3</f></c>'
+    with pytest.raises(InputError, match=r"row 6.*never calculated"):
+        read_study(with_sheet_xml(written_by_a_program("=2+3", 0), rb'<c r="B6".*?</c>', untyped))
+
+
+def test_strict_open_xml():
+    strict = io.BytesIO()
+    usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/"
+    with zipfile.ZipFile(written_by_a_program("")) as old, zipfile.ZipFile(strict, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", old.read(name)))
+    check_figures(read_study(io.BytesIO(strict.getvalue())))
+
+
+def test_chart_sheet_keeps_its_position():
+    def add_chart(book):
+        book.create_chartsheet("Plot", 0).add_chart(openpyxl.chart.BarChart())
+
+    check_figures(read_study(workbook(add_chart, Data=ROWS)))
+    check_figures(read_study(workbook(add_chart, Data=ROWS, Pilot=ROWS[:-1]), sheet=2))
+    with pytest.raises(InputError, match=r"'Plot' is a chart\. Choose one of 'Data'"):
+        read_study(workbook(add_chart, Data=ROWS), sheet=1)
+
+
+def test_value_under_a_merged_range_is_left_out():
+    merged = b'</sheetData><mergeCells><mergeCell ref="B5:B6"/></mergeCells>'
+    study = read_study(with_sheet_xml(workbook(Data=[*ROWS, [5, 99]]), b"</sheetData>", merged))
+    check_figures(study)
+    assert "hidden under a merged range, as in B6" in study.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("code", "value", "text", "is_percent"),
+    [
+        ("0.0%_)", 1, "", True),
+        ("[Red]0%;(0%)", -1, "()", True),
+        ("0.0\\%", 1, "%", False),
+        ('0.0" %"', 1, "%", False),
+        ("0.0_%", 1, "", False),
+        ("\\<0.0", 1, "<", False),
+        ('0.0;-0.0;"<LOQ"', 0, "<LOQ", False),
+        ('0.0;-0.0;"<LOQ"', 1, "", False),
+        ('"a;b"0.00E+00', -1, "a;b", False),
+        ("[<1]0.000;0.0", 0.5, "", False),
+        ("[$\u20ac-407]General", 1, "\u20ac", False),
+    ],
+)
+def test_number_formats_are_parsed_by_their_grammar(code, value, text, is_percent):
+    assert parse_format(code).section_for(value) == (text, is_percent)
+
+
+def test_percentages_among_plain_numbers():
+    def shown_as(code):
+        def edit(book):
+            book["Data"]["B2"].number_format = book["Data"]["B3"].number_format = code
+
+        return edit
+
+    rows = [ROWS[0], [0, 0.1], [0, 0.125], [5, 30], [5, 40]]
+    with pytest.raises(InputError, match=r"row 4.*30 is a plain number, but row 2.*percentage"):
+        read_study(workbook(shown_as("0.0%_)"), Data=rows))
+    assert "plain number" in read_study(workbook(shown_as("0%"), Data=ROWS)).warnings[0]
+    assert "percent" not in str(read_study(workbook(shown_as("0.0\\%"), Data=rows)))
 
 
 def test_formats_change_no_value():

@@ -1,7 +1,5 @@
 """Long, summary and wide tables; endpoints and subgroups; data frames."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,11 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sdmmsa import InputError, read_studies, read_study
-
-
-def table(text):
-    """A file whose rows are separated by " / "."""
-    return io.StringIO(text.replace(" / ", "\n"))
+from support.tables import table
 
 
 def check_figures(study):

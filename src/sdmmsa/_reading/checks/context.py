@@ -10,7 +10,6 @@ import numpy as np
 
 from sdmmsa._reading import names as _names
 from sdmmsa._reading.advice import give, give_rows
-from sdmmsa._reading.checks.structure import Suspect
 from sdmmsa._reading.formats.rows import Percent
 from sdmmsa._reading.layouts.roles import Roles
 from sdmmsa._reading.marks import Marks, varies_within
@@ -28,7 +27,7 @@ _MOST_ENDPOINTS = 20
 
 def heed_context(
     roles: Roles,
-    unused: dict[int, Suspect],
+    unused: dict[int, Marks],
     has_others: bool,
     rows: np.ndarray | None,
     groups: Groups,
@@ -40,14 +39,16 @@ def heed_context(
     table, group = roles.table, groups.of_row
     unit = groups.unit or table.unit_of(roles.dose)
     figures, notes = {roles.dose, *roles.responses}, list(groups.notes)
-    for order, (position, (marks, is_measured)) in enumerate(unused.items()):
-        if not is_measured or _tells_endpoints_apart(marks, group):
-            _refuse_mixtures(marks, group, roles)
-        if is_measured:
+    for order, (position, marks) in enumerate(unused.items()):
+        if table.holds_measurements(position):
+            if _names.is_endpoint_column(marks.name) and _tells_endpoints_apart(marks, group):
+                _refuse_mixtures(marks, group, roles)
             continue
-        units = _units(marks, group, position - 1 in figures, position - 1 == roles.dose)
+        _refuse_mixtures(marks, group, roles)
+        left, right = roles.neighbours(position)
+        units = _units(marks, group, left in figures, left == roles.dose)
         unit = unit or units
-        beside = not figures.isdisjoint((position - 1, position + 1))
+        beside = not figures.isdisjoint((left, right))
         if (row := _censored_row(marks, roles, rows, group, beside)) is not None:
             doubt = marks.column.error(row, f"{quote(marks.column.cells[row])} marks {CENSORED}")
             if not has_others:  # it can be about no other measurement

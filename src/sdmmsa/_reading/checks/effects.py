@@ -24,6 +24,7 @@ class Effects(NamedTuple):
     trend: float  # beyond that, each has its own slope
     cells: float  # the rows that share a label and a dose are alike
     shift_beyond_cells: float  # the shift is more than the cells' own differences explain
+    share: float  # of the squares within doses, that the shift explains
     is_separable: bool  # whether a shift for each label leaves every dose's effect estimable
     distance: np.ndarray  # (l,) of each label from the other rows, in standard errors
 
@@ -44,8 +45,7 @@ def effects(codes: np.ndarray, group: np.ndarray, values: np.ndarray, spent: int
     rounding = np.diff(np.unique(values)).min(initial=1.0) ** 2 / 12
     plain = _tests(codes, group, residuals, df - spent, rounding)
     scaled = _tests(codes, group, residuals / scale, df - spent, rounding / pooled)
-    pvalues = (max(pair) for pair in zip(plain[:4], scaled[:4], strict=True))
-    return plain._replace(**dict(zip(Effects._fields, pvalues, strict=False)))
+    return Effects._make([*map(max, plain[:4], scaled[:4]), *plain[4:]])
 
 
 def _tests(
@@ -74,6 +74,7 @@ def _tests(
         trend=pvalue(shift, trend, total),
         cells=pvalue(none, cells, total),
         shift_beyond_cells=pvalue(none, shift, cells),
+        share=shift.squares / (total.squares or 1.0),
         is_separable=shift.df == len(counts) - 1 < df,
         distance=np.abs(sums.sum(1)) / np.maximum(spread, 1e-100) * (spread > 0),
     )

@@ -148,17 +148,19 @@ class _Pattern:
         groups = np.arange(len(self.is_split))
         spans = sorted((groups[has].min(), groups[has].max()) for has in self.has)
         steps = [(end, start) for (_, end), (start, _) in pairwise(spans)]
-        if spans[0][1] == 0 or any(start < end for end, start in steps):
+        has_own_control = spans[0][1] == 0 and not self.is_split.any()
+        if has_own_control or any(start < end for end, start in steps):
             return 0.0
         away = np.abs(self.evidence.study.means - self.evidence.study.means[0])
         back = [self.evidence.difference(a, b) for a, b in steps if away[b] < away[a]]
-        return min(back, default=1.0)
+        return len(steps) * min(back, default=1.0)
 
     def _lone_doses(self) -> Iterator[Finding]:
         """A reference item, at a dose of its own."""
         main = int(self.reach.argmax())
         is_lone = (self.reach == 1) & ~self.has[:, 0] & ~(self.has & self.has[main]).any(1)
-        if (self.reach > 1).sum() != 1 or not 0 < is_lone.sum() < self.reach[main]:
+        is_covered = (self.has[main] | self.has[is_lone].any(0))[1:].all()
+        if not is_covered or not 0 < is_lone.sum() < self.reach[main]:
             return
         doses = self.has[is_lone].argmax(1).tolist()
         tests = [self.evidence.difference(g, other) for g in doses for other in {0, g - 1}]
@@ -237,9 +239,12 @@ class _Pattern:
             self.codes, combined([self.group, evidence.cluster[self.rows]], len(self.rows))
         )
         if found.is_separable and not in_clusters and (is_shift or not is_replicated):
-            term = "block" if evidence.block is None else "covariate"
-            advice = give(term, self.title).replace("covariate=", "covariates=", 1)
-            remedies.append(f"If they are blocks, take out their differences with {advice}.")
+            term = "block" if evidence.block is None else "covariates"
+            advice = give(term, self.title)
+            remedies.append(
+                f"If they are blocks, take out their differences, which are {found.share:.0%} of "
+                f"the spread within doses, with {advice}."
+            )
         if self.counts.max() > 1 and not is_shift:
             remedies.append(self._as_clusters("If they are tanks or cages within each dose"))
         return Finding(

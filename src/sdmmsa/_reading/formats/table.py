@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import chain, islice, pairwise
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from sdmmsa import _limits
 from sdmmsa._errors import InputError
 from sdmmsa._reading import names as _names
+from sdmmsa._reading.advice import give
 from sdmmsa._reading.formats.rows import Row, Rows, check_limit
 from sdmmsa._study.cells import (
     Column,
@@ -32,6 +32,7 @@ from sdmmsa._study.numbers import is_censored, is_number
 from sdmmsa._text.units import is_unit
 
 _SAMPLE = 50
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     headings: list[Any] = field(default_factory=list)  # the names as stored, maybe as numbers
     units: dict[int, str] = field(default_factory=dict)  # from a row below the header
+    units_row: int | None = None
     titles: list[str] = field(default_factory=list)  # names that an option can give
     numbers: np.ndarray | None = None  # (rows,) as the file counts them
     above: list[Row] = field(default_factory=list)  # what comes before the header
@@ -53,6 +55,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self._numeric: dict[int, bool] = {}
+        self._indexes: list[dict[str, list[int]]] = []
         if not self.titles:
             uses = Counter(self.names)
             self.titles = [
@@ -70,7 +73,7 @@ class Table:
 
     def keep(self, positions: list[int]) -> "Table":
         def kept(values: list[Any]) -> list[Any]:
-            return [values[position] for position in positions]
+            return [values[p] if p < len(values) else None for p in positions]
 
         return replace(
             self,
@@ -78,6 +81,7 @@ class Table:
             columns=kept(self.columns),
             headings=kept(self.headings),
             titles=kept(self.titles),
+            above=[(number, kept(cells)) for number, cells in self.above],
             units={new: self.units[old] for new, old in enumerate(positions) if old in self.units},
         )
 
@@ -121,9 +125,20 @@ class Table:
         return first
 
     def _positions(self, name: Any) -> list[int]:
-        label = label_of(name)
-        found = (positions.get(key(label)) for key, positions in self._indexes)
-        return next(filter(None, found), [])
+        ways: list[tuple[Callable[[str], str], list[str]]] = [
+            (str, self.names),
+            (str, self.titles),
+            (folded, self.names),
+            (_names.words, self.names),
+        ]
+        for way, (key, names) in enumerate(ways):
+            if way == len(self._indexes):  # a matrix has many names, and the looser ways are slow
+                self._indexes.append({})
+                for position, each in enumerate(map(key, names)):
+                    self._indexes[way].setdefault(each, []).append(position)
+            if (wanted := key(label_of(name))) and wanted in self._indexes[way]:
+                return self._indexes[way][wanted]
+        return []
 
     def overview(self) -> str:
         where = "" if self.header_row is None else f", in row {self.header_row},"
@@ -163,18 +178,6 @@ class Table:
         return len(cells) > 3 and any(
             all(label_of(cell) == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1)
         )
-
-    @cached_property
-    def _indexes(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
-        indexes: list[tuple[Callable[[str], str], dict[str, list[int]]]] = []
-        for key in (str, folded, _names.words):
-            positions: dict[str, list[int]] = {}
-            for position, name in enumerate(self.names):
-                if key(name):
-                    positions.setdefault(key(name), []).append(position)
-            indexes.append((key, positions))
-        indexes.insert(1, (str, {title: [position] for position, title in enumerate(self.titles)}))
-        return indexes
 
 
 def _can_be_typed(name: str) -> bool:
@@ -244,37 +247,40 @@ def _padded(column: Column, length: int) -> Column:
     return column._replace(cells=cells + [None] * (length - len(cells)))
 
 
-def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
-    """Gather the columns below `top[header]`, where `top` was taken from `source.rows`."""
+def table_from_rows(source: Rows, top: list[Row], header: int, *, spanning: bool) -> Table:
+    """Gather the columns below `top[header]`, where `top` was taken from `source.rows`.
+
+    With `spanning` the last name may head several columns.
+    """
     header_row, headings = top[header]
     names = [label_of(cell) for cell in headings]
     below = top[header + 1 :]
     notes = source.notes
     if has_row_names(names, below, source):
         names, headings = ["", *names], ["", *headings]
+    if spanning and source.delimiter is None:  # a sheet does not store the empty cells
+        gap = max(len(cells) for _, cells in top[header:]) - len(names)
+        names, headings = names + [""] * gap, headings + [None] * gap
     fields = len(names)
-    while names and not names[-1]:
+    while names and not names[-1] and not spanning:
         names.pop()
     check_limit(len(names), _limits.MAX_COLUMNS, "columns")
-    units = {}
+    units, units_row = {}, None
     if below and is_row_of_units(below[0][1]):
-        number, cells = below.pop(0)
-        notes.append(f"Row {number} holds units, and was skipped.")
+        units_row, cells = below.pop(0)
+        notes.append(f"Row {units_row} holds units, and was skipped.")
         texts = (label_of(cell).strip("()[] ") for cell in cells)
         units = {position: text for position, text in enumerate(texts) if is_unit(text)}
 
     width = len(names)
-    flat: list[Any] = []
-    numbers = array("q")
     spare = _spare_columns([cells for _, cells in below if len(cells) == fields])
     rows = chain(below, source.rows)
-    for number, cells in _fitted(rows, width, fields, source.delimiter, spare):
-        numbers.append(number)
-        flat += cells
+    fitted = _fitted(rows, width, fields, source.delimiter, spare)
+    numbers, gathered = _gathered(fitted, width, is_text=source.delimiter is not None)
     if not numbers:
         raise InputError(f"There are no data below the header in row {header_row}.")
     columns = [
-        Column(flat[position::width], _place(name, position, lambda i: f"row {numbers[i]}"), name)
+        Column(gathered[position], _place(name, position, lambda i: f"row {numbers[i]}"), name)
         for position, name in enumerate(names)
     ]
     return Table(
@@ -286,9 +292,29 @@ def table_from_rows(source: Rows, top: list[Row], header: int) -> Table:
         source.warnings,
         headings[:width],
         units,
+        units_row,
         numbers=np.frombuffer(numbers, np.int64),
         above=top[:header],
     )
+
+
+def _gathered(rows: Iterator[Row], width: int, *, is_text: bool) -> tuple[array, list[list[Any]]]:
+    """The rows' numbers, and their cells by column."""
+    numbers = array("q")
+    columns: list[list[Any]] = [[] for _ in range(width)]
+    while True:
+        flat: list[Any] = []
+        for number, cells in islice(rows, _ROWS_AT_ONCE):
+            numbers.append(number)
+            flat += cells
+        if not flat:
+            return numbers, columns
+        for position, column in enumerate(columns):
+            cells = flat[position::width]
+            # Doses and labels repeat, and one string for each saves most of their memory.
+            if is_text and len(cells) > _SAMPLE > 2 * len(set(cells[:_SAMPLE])):
+                cells = list(map({}.setdefault, cells, cells))
+            column += cells
 
 
 def _place(name: str, position: int, row: Callable[[int], str]) -> Callable[[int], str]:
@@ -316,11 +342,7 @@ def _fitted(
             if delimiter == "," and len(cells) > fields:
                 slipped = slipped or any(is_number(cells[position]) for position in spare)
             if slipped or any(map(is_number, beyond)):
-                raise InputError(
-                    f"row {number} has more cells than the header has names ({width}). Name every "
-                    "column, put quotation marks around a value that holds the delimiter, such as "
-                    f'"1,5", or give the row of the header with {option("header_row")}.'
-                )
+                raise _too_many_cells(number, width, delimiter is None or len(cells) <= fields)
             if delimiter == " " and sum(map(bool, cells)) < width:
                 raise InputError(
                     f"row {number} has fewer cells than the header, and spaces do not show which "
@@ -328,6 +350,16 @@ def _fitted(
                 )
             cells = cells[:width] + [padding] * (width - len(cells))
         yield number, cells
+
+
+def _too_many_cells(number: int, width: int, may_span: bool) -> InputError:
+    return InputError(
+        f"row {number} has more cells than the header has names ({width}). Name every column, put "
+        'quotation marks around a value that holds the delimiter, such as "1,5", or give the row '
+        f"of the header with {option('header_row')}."
+        + f" If the cells are replicates, give {give('layout', 'replicates')}."
+        * may_span
+    )
 
 
 def has_row_names(names: list[str], below: list[Row], source: Rows) -> bool:

@@ -33,10 +33,18 @@ def read(table: Table, request: Request) -> Roles:
     if len(responses) > 1:
         _refuse_one_row_each(table, request, dose, responses)
     if not request.responses:
-        responses = without_settings(table, dose, responses)
+        require_distinct_names(table, responses)
+        responses = _without_settings(table, dose, responses, keeps_constants=request.is_screen)
         _warn_of_passed_over(table, free, responses)
-    endpoints = [Endpoint(table.names[p], {"response": p}) for p in responses]
+    endpoints = [Endpoint(_name_of(table, p), {"response": p}) for p in responses]
     return Roles(table, dose, endpoints, observations)
+
+
+def _name_of(table: Table, position: int) -> str:
+    """With its position, if that is how the user chose among columns of one name."""
+    name = table.names[position]
+    is_shared = name and len(table.find_all(name, "response")) > 1
+    return f"{name} ({table.titles[position]})" if is_shared else name
 
 
 def observations(
@@ -48,8 +56,9 @@ def observations(
 def response_columns(table: Table, request: Request, free: list[int]) -> list[int]:
     if request.responses:
         return list(dict.fromkeys(table.find(name, "response") for name in request.responses))
-    if request.is_screen:  # a gene may have any name
+    if request.is_screen:  # a gene may have any name, but stands among the others
         found = [p for p in free if table.holds_measurements(p) or _has_fractions(table, p)]
+        found = [p for p in free if found and found[0] <= p <= found[-1] and table.holds_numbers(p)]
     else:
         usual = [position for position in free if _names.is_response(table.names[position])]
         found = [position for position in usual if table.holds_numbers(position)] or usual
@@ -63,15 +72,22 @@ def response_columns(table: Table, request: Request, free: list[int]) -> list[in
             f"No column of numbers is recognised as the response. {table.overview()} "
             f"Name it with {option('response')}."
         )
-    # Two columns of one name would give results that cannot be told apart.
-    return [table.find(table.names[position], "response") for position in found]
+    return found
 
 
-def without_settings(table: Table, dose: int, responses: list[int]) -> list[int]:
+def require_distinct_names(table: Table, positions: list[int]) -> None:
+    """Two columns of one name would give results that cannot be told apart."""
+    for position in positions:
+        table.find(table.names[position], "response")
+
+
+def _without_settings(
+    table: Table, dose: int, responses: list[int], *, keeps_constants: bool
+) -> list[int]:
     """Numbers that the experimenter chose, as a duration or the hours, are no endpoints."""
     if not 1 < len(responses) <= MOST_COMPARED:
         return responses
-    reasons = {p: why for p in responses if (why := why_a_setting(table, p, dose))}
+    reasons = {p: why for p in responses if (why := why_a_setting(table, p, dose, keeps_constants))}
     if len(reasons) == len(responses):
         return responses
     for position, why in reasons.items():
@@ -79,12 +95,13 @@ def without_settings(table: Table, dose: int, responses: list[int]) -> list[int]
     return [position for position in responses if position not in reasons]
 
 
-def why_a_setting(table: Table, position: int, dose: int) -> str | None:
+def why_a_setting(table: Table, position: int, dose: int, keeps_constants: bool) -> str | None:
+    """Among many endpoints one may well be 0 throughout, and is then reported as unusable."""
     if not repeats_itself(table.columns[position]):
         return None
     marks, doses = Marks.of(table, position), Marks.of(table, dose)
     if len(marks.labels) == 1:
-        return "it is constant" if is_number(marks.labels[0]) else None
+        return "it is constant" if is_number(marks.labels[0]) and not keeps_constants else None
     if len(marks.labels) * len(doses.labels) > table.length or "" in marks.labels:
         return None
     counts = crosstab(marks.codes, doses.codes)
@@ -95,7 +112,8 @@ def why_a_setting(table: Table, position: int, dose: int) -> str | None:
 def _refuse_one_row_each(table: Table, request: Request, dose: int, responses: list[int]) -> None:
     keys = [Marks.of(table, p) for p in (dose, *(table.find(name, "by") for name in request.by))]
     dosed = np.array(list(map(bool, keys[0].labels)))[keys[0].codes]
-    if np.bincount(combined((key.codes for key in keys), table.length), dosed).max() == 1:
+    counts = np.bincount(combined((key.codes for key in keys), table.length), dosed)
+    if counts.max() == 1 < counts.sum():
         raise InputError(
             f"Each dose has one row, which leaves no residual degrees of freedom. If the columns "
             f"{table.listing(responses)} are replicates, of one endpoint or of several, give "

@@ -151,8 +151,11 @@ def _turned(table: Table, lines: list[Line], samples: list[int], dose: int) -> T
     ]
 
     def column(name: str, place: str, cells: Any) -> Column:
-        own = [cells[position] for position in samples]
-        return Column(own, lambda i: f"{place}, column {samples[i] + 1}", name)
+        return Column(
+            list(map(cells.__getitem__, samples)),
+            lambda i: f"{place}, column {samples[i] + 1}",
+            name,
+        )
 
     columns = [column(name, *line) for name, line in zip(names, lines, strict=True)]
     remarks = table.notes, table.warnings
@@ -166,7 +169,7 @@ def _first_endpoint(turned: Table, dose: int) -> int:
         if turned.holds_numbers(row):
             is_whole = all(label_of(cell).isdecimal() for cell in cells)
             is_label = is_whole and not turned.holds_measurements(row)
-            if not (is_label or why_a_setting(turned, row, dose)):
+            if not (is_label or why_a_setting(turned, row, dose, keeps_constants=True)):
                 return row
         elif all(map(is_missing, cells)):
             return row

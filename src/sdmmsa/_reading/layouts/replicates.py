@@ -1,7 +1,8 @@
 """A row for each dose, with its replicates across."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import groupby
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sdmmsa._reading.layouts.roles import (
     Roles,
     free_columns,
     repeated,
+    sources_of,
     stacked,
     trailing_blanks,
 )
@@ -23,6 +25,8 @@ from sdmmsa._study.cells import Column, folded, label_of, listing, option, quote
 
 # What tells one replicate from the next: the 2 of "Drug A_2", or the b of "Liver b".
 _COUNTER = re.compile(r"[\W_]*(?:\d+|(?<![^\W_])(?:[^\W\d_]|[IVX]+))[\W_]*$")
+_NUMBERED = re.compile(r"(?<![^\W_])rep(?:licate)?[\W_]?\d+", re.I)  # wherever it stands
+_UNNAMED = re.compile(r"^(?:Unnamed: |\.\.\.)\d+$")  # what pandas and R call a column with no name
 
 
 def read(table: Table, request: Request) -> Roles:
@@ -30,14 +34,17 @@ def read(table: Table, request: Request) -> Roles:
         raise InputError("Replicates have no n, mean, sd or se. Leave those options out.")
     free = free_columns(table, request)
     dose = dose_column(table, request, free)
-    found = _sets(table, [position for position in free if position != dose])
+    free = [position for position in free if position != dose]
+    by_position = all(label_of(name).startswith("column ") for name in request.responses)
+    found = {} if request.responses and by_position else _sets(table, free)
     sets = _chosen(table, request, found)
     measured = {p for each in (*found.values(), *sets.values()) for p in each} - {dose}
     others = [position for position in range(len(table.names)) if position not in measured]
     width, rows = max(map(len, sets.values())), table.length
     long = repeated(table, others, width)
     blank = table.columns[dose]._replace(cells=[None] * rows)
-    columns, endpoints = [], []
+    columns: list[Column] = []
+    endpoints: list[Endpoint] = []
     for name, positions in sets.items():
         own = [table.columns[position] for position in positions]
         columns.append(stacked(own + [blank] * (width - len(own)), name))
@@ -46,34 +53,67 @@ def read(table: Table, request: Request) -> Roles:
         roles = {"response": len(others) + len(endpoints)}
         endpoints.append(Endpoint(name or None, roles, note, padding))
     if "column" in (label_of(name) for _, name in request.labelling) and not table.has("column"):
-        place = columns[0].place
-        columns.append(Column(np.repeat(np.arange(1, width + 1), rows), place, "column"))
-    return Roles(long.with_columns(columns), others.index(dose), endpoints, observations)
+        # Replicates may be blocks, which only their place in the row tells.
+        places = np.repeat(np.arange(1, width + 1), rows)
+        columns.append(Column(places, columns[0].place, "column"))
+    sources = sources_of(len(table.names), others, dict(enumerate(sets.values(), len(others))))
+    return Roles(long.with_columns(columns), others.index(dose), endpoints, observations, sources)
 
 
 def _sets(table: Table, free: list[int]) -> dict[str, list[int]]:
-    """The columns of each endpoint. Replicates share a name but for a counter, or have none."""
+    """The columns of each endpoint."""
+    numeric = [p for p in free if table.holds_numbers(p) and not _is_beside_the_data(table, p)]
     stems: dict[str, list[int]] = defaultdict(list)
     spelling: dict[str, str] = {}
-    stem = ""
-    for position in free:
-        name = table.names[position]
-        if table.holds_numbers(position) and (name or position > 0):
-            stem = _COUNTER.sub("", _names.split_unit(name)[0]) if name else stem
-            stems[spelling.setdefault(folded(stem), stem)].append(position)
+    for position, stem in zip(numeric, _stems(table, numeric), strict=True):
+        stems[spelling.setdefault(folded(stem), stem)].append(position)
     sets = {stem: positions for stem, positions in stems.items() if len(positions) > 1}
-    if len(sets) > 1:
-        return sets
+    if len(sets) == 1:
+        ((stem, positions),) = sets.items()
+        return {"" if _names.is_bookkeeping(stem) else stem: positions}
     # With no such pattern, every column of measurements is one, whatever it is called.
-    every = [
-        position
-        for (position, *_) in stems.values()
-        if table.holds_measurements(position)
-        and not (table.counts_rows(position) or _names.statistic_of(table.names[position]))
-    ]
-    if sets:
-        return {"": next(iter(sets.values()))}
-    return {"": every} if every else {}
+    every = [p for p in numeric if table.holds_measurements(p) and not table.counts_rows(p)]
+    every = [position for position in every if not _names.statistic_of(table.names[position])]
+    return sets or ({"": every} if every else {})
+
+
+def _is_beside_the_data(table: Table, position: int) -> bool:
+    """Row names, and the means and deviations that were calculated from the replicates."""
+    role, _ = _names.statistic_of(table.names[position]) or ("n", "")
+    return role != "n" or (position == 0 and not table.names[0])
+
+
+def _stems(table: Table, positions: list[int]) -> list[str]:
+    """The endpoint of each column: what stands above the header, or its name less a counter."""
+    above = table.above[-1][1] if table.above else []
+    banners = _filled([label_of(above[p]) if p < len(above) else "" for p in positions])
+    spans = Counter(banners)
+    if len(spans) > 1 and "" not in spans and min(spans.values()) > 1:
+        return banners
+    names = _filled([_UNNAMED.sub("", _names.split_unit(table.names[p])[0]) for p in positions])
+    runs = Counter(name for name, _ in groupby(names))
+    if scattered := [p for p, name in zip(positions, names, strict=True) if runs[name] > 1]:
+        raise InputError(
+            f"row {table.header_row}: the names {table.listing(scattered)} come round again, so "
+            "it is not clear which columns belong together. Write each endpoint's name above its "
+            "first column, in the row before, or name the columns of one by their positions, such "
+            f"as {quote(table.titles[scattered[0]])}, with {option('response')}."
+        )
+    stems = [_without_counter(name) for name in names]
+    # "Drug A" has no counter if it heads several columns, or stands beside "Drug A.1".
+    whole = {name for name, count in Counter(names).items() if count > 1} | set(stems)
+    return [name if name in whole else stem for name, stem in zip(names, stems, strict=True)]
+
+
+def _without_counter(name: str) -> str:
+    rest = _NUMBERED.sub(" ", name).strip(" _-.")
+    return _COUNTER.sub("", name) if rest == name.strip(" _-.") else rest
+
+
+def _filled(names: list[str]) -> list[str]:
+    """A heading that spans several columns stands in the first."""
+    last = ""
+    return [last := name or last for name in names]
 
 
 def _chosen(table: Table, request: Request, sets: dict[str, list[int]]) -> dict[str, list[int]]:

@@ -35,6 +35,14 @@ class Roles(NamedTuple):
     dose: int
     endpoints: list[Endpoint]
     fields: Fields
+    sources: list[int] | None = None  # where each column of the file went, if some were stacked
+
+    def neighbours(self, position: int) -> tuple[int | None, int | None]:
+        """The columns that the file has to the left and to the right of one."""
+        if self.sources is None or position not in self.sources:
+            return position - 1, position + 1
+        padded = [None, *self.sources, None]
+        return padded[padded.index(position) - 1], padded[padded.index(position) + 1]
 
     @property
     def responses(self) -> list[int]:
@@ -68,6 +76,13 @@ def repeated(table: Table, positions: list[int], times: int) -> Table:
     kept.columns = [column.take(rows) for column in kept.columns]
     kept.numbers = None if table.numbers is None else np.tile(table.numbers, times)
     return kept
+
+
+def sources_of(width: int, kept: list[int], stacks: dict[int, list[int]]) -> list[int]:
+    """The new position of each column: the `kept` ones come first. -1 for any that went."""
+    went = {old: new for new, old in enumerate(kept)}
+    went |= {old: new for new, stack in stacks.items() for old in stack}
+    return [went.get(position, -1) for position in range(width)]
 
 
 def trailing_blanks(cells: Any, runs: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from sdmmsa._reading import names as _names
 from sdmmsa._reading.advice import give
 from sdmmsa._reading.formats.table import Table
 from sdmmsa._reading.layouts.doses import dose_column
-from sdmmsa._reading.layouts.long import response_columns
+from sdmmsa._reading.layouts.long import require_distinct_names, response_columns
 from sdmmsa._reading.layouts.roles import Endpoint, Roles, free_columns
 from sdmmsa._reading.marks import Marks, repeats_itself
 from sdmmsa._reading.request import Request
@@ -113,7 +113,9 @@ def _summary_endpoints(
         others = [
             p for p in free if p not in taken and _names.words(table.names[p]) not in _NO_MEANS
         ]
-        means = means or response_columns(table, request, others)
+        if not means:
+            means = response_columns(table, request, others)
+            require_distinct_names(table, means)
 
     endpoints = []
     for mean in means:

@@ -16,6 +16,7 @@ from sdmmsa._reading.layouts.roles import (
     Roles,
     free_columns,
     repeated,
+    sources_of,
     stacked,
     trailing_blanks,
 )
@@ -49,9 +50,8 @@ def read(table: Table, request: Request) -> Roles:
     columns = [table.columns[position] for position in doses]
     _refuse_a_dose_twice(table, request, headings, columns)
     rows = table.length
-    dose = Column([], lambda i: headings.place(i // rows))
-    for heading in headings.cells:
-        dose.cells.extend([heading] * rows)  # type: ignore[union-attr]
+    cells = [heading for heading in headings.cells for _ in range(rows)]
+    dose = Column(cells, lambda i: headings.place(i // rows))
     response = stacked(columns)
     others = [position for position in range(len(table.names)) if position not in doses]
     long = repeated(table, others, len(doses)).with_columns([dose, response])
@@ -60,7 +60,8 @@ def read(table: Table, request: Request) -> Roles:
     note = f"Wide form, with one dose in each of the columns {table.listing(doses)}."
     padding = trailing_blanks(response.cells, runs)
     endpoint = Endpoint(None, {"response": len(others) + 1}, note, padding)
-    return Roles(long, len(others), [endpoint], observations)
+    sources = sources_of(len(table.names), others, {len(others) + 1: doses})
+    return Roles(long, len(others), [endpoint], observations, sources)
 
 
 def _names_columns(request: Request) -> bool:
@@ -157,11 +158,11 @@ def _dose_columns(table: Table, free: list[int]) -> list[int]:
     if not found:
         raise InputError(f"No column holds the responses of a dose. {table.overview()}")
     if len(found) > MAX_DOSES + 1:
-        raise too_many_groups(len(found))
+        raise too_many_groups(len(found), f"column {found[MAX_DOSES + 1] + 1}")
     units = {unit_key(table.units[p]): table.units[p] for p in found if p in table.units}
     if len(units) > 1:
         raise InputError(
-            f"The row below the header has mixed units: {listing(units.values())}. "
+            f"row {table.units_row} has mixed units: {listing(units.values())}. "
             "Convert to one unit."
         )
     return found
