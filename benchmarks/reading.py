@@ -31,6 +31,19 @@ def european_rows(count: int) -> Rows:
     return ([str(cell).replace(".", ",") for cell in row] for row in long_rows(count))
 
 
+def labelled_rows(count: int) -> Rows:
+    rows = long_rows(count)
+    yield [*next(rows), "sex", "cage"]
+    yield from ([*row, "MF"[i // 6 % 2], f"C{i // 60}"] for i, row in enumerate(rows))
+
+
+def matrix_rows(count: int) -> Rows:
+    """100 samples, and a twentieth as many rows."""
+    yield ["gene", *(10 * (i // 20) for i in range(100))]
+    values = np.random.default_rng(0).normal(8, 1, (count // 20, 100)).round(4)
+    yield from ([f"g{i}", *row.tolist()] for i, row in enumerate(values))
+
+
 def wide_rows(count: int) -> Rows:
     yield ["control", "5 mg", "10 mg"]
     yield from np.random.default_rng(0).normal(300, 20, (count, 3)).round(4).tolist()
@@ -69,7 +82,9 @@ class Case(NamedTuple):
 CASES = [
     Case("Long CSV", long_rows),
     Case("UTF-16, decimal commas", european_rows, delimiter=";", encoding="utf-16"),
+    Case("With sexes and cages to judge", labelled_rows),
     Case("Wide CSV", wide_rows),
+    Case("Matrix, rows / 20 by 100", matrix_rows, reader="read_endpoints"),
     Case("Designs", design_rows, reader="read_designs"),
     Case("Workbook", long_rows, delimiter=None),
 ]
@@ -80,6 +95,7 @@ def cost(statement: str) -> np.ndarray:
     seconds, peak = in_new_process(
         "import csv, time, openpyxl\nfrom sdmmsa import read_study\n"
         "from sdmmsa._reading.designs import read_designs\n"
+        "from sdmmsa._reading.arrays import read_endpoints\n"
         f"start = time.process_time()\n{statement}\nprint(time.process_time() - start)"
     )
     return np.array([float(seconds), peak])

@@ -143,7 +143,8 @@ def test_the_flags_of_the_computation_are_passed_on(run, without_kernels):
 
 
 def test_every_reader_option_has_a_flag():
-    assert set(reading.FLAGS) == set(inspect.signature(read_studies).parameters) - {"path"}
+    options = set(inspect.signature(read_studies).parameters) - {"path"}
+    assert set(reading.FLAGS) == options - {"skip_unusable"}  # which the command always does
 
 
 def test_reader_flags_settle_an_odd_file(run, without_kernels):

@@ -97,6 +97,13 @@ def test_subgroups_share_a_control(mark):
     assert all("The control is shared" in " ".join(study.notes) for study in studies)
 
 
+def test_control_with_an_unknown_name_is_not_advised_away():
+    text = "Stoff,dose,y / ,Kontrolle,1 / ,Kontrolle,2 / A,5,3 / B,7,4"
+    results = pasted(text, refusal(text, by="Stoff"), by="Stoff")
+    assert list(results) == ["--control Kontrolle"]
+    assert [study.doses.tolist() for study in results["--control Kontrolle"]] == [[0, 5], [0, 7]]
+
+
 def test_control_is_shared_only_within_its_own_sex():
     rows = "M,,0,1 / M,,0,2 / F,,0,5 / F,,0,6 / M,A,5,3 / F,A,5,7"
     found = groups(f"sex,Stoff,dose,y / {rows}", by=["sex", "Stoff"])

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import shlex
+import warnings
 
 import openpyxl
 
@@ -66,7 +67,9 @@ def _listed(value):
 
 def pasted(text, message, **options):
     """The studies that each piece of advice in a message gives, by its flags."""
-    return {
-        flags: read_studies(table(text), **options | advice)
-        for flags, advice in advice_in(message).items()
-    }
+    with warnings.catch_warnings():
+        if "skip_unusable=True" in message:
+            options["skip_unusable"] = True
+            warnings.filterwarnings("ignore", "Left out")
+        offers = advice_in(message).items()
+        return {flags: read_studies(table(text), **options | advice) for flags, advice in offers}

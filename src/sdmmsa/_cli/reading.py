@@ -67,7 +67,9 @@ FLAGS: dict[str, dict[str, Any]] = {
     "where": _rows("keep the rows with this value"),
     "exclude": _rows("drop the rows with this value, or with an empty cell if none is given"),
     "ignore": _column("treat this column as absent; may be repeated", action="append"),
-    "covariates": _column("adjust for this column; may be repeated", action="append"),
+    "covariates": _column(
+        "adjust for this column, or for factor(COLUMN) as labels; may be repeated", action="append"
+    ),
     "block": _column("labels of blocks, whose differences are taken out of the error"),
     "cluster": _column("labels of tanks, cages or litters, whose means are analysed"),
     "transform": {"choices": tuple(TRANSFORMS), "help": "apply this to each response first"},

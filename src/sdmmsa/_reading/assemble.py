@@ -28,6 +28,8 @@ def assemble(roles: Roles, request: Request, *, skip_unusable: bool) -> list[Stu
     def set_aside(name: str | None, problem: object, remedy: str = "") -> None:
         faults.append((name, str(problem)))
         if not skip_unusable:
+            if name and request.takes_by:
+                remedy += " To go on without it, give skip_unusable=True."
             raise InputError(_about(*faults[0]) + remedy) from None
 
     parts = {}

@@ -22,7 +22,7 @@ from sdmmsa._study.cells import Column, quote
 from sdmmsa._study.groups import GroupError, Groups, group_rows
 from sdmmsa._study.labels import is_zero_dose
 from sdmmsa._study.numbers import NumberReader
-from sdmmsa._study.terms import Terms, read_covariate
+from sdmmsa._study.terms import Terms, as_factor, read_covariate
 
 
 class Part(NamedTuple):
@@ -79,7 +79,7 @@ class Sorter:
         if len(roles.endpoints) == 1 and (padding := roles.endpoints[0].padding) is not None:
             is_padding = padding if rows is None else padding[rows]
             groups = groups._replace(of_row=np.where(is_padding, -1, groups.of_row))
-        if not roles.has_observations:
+        if roles.is_summary:
             _refuse_several_rows(groups, list(unused.values()), request)
         notes = [*groups.notes, *subgroup.notes]
         terms = self._terms(rows, notes)
@@ -107,22 +107,19 @@ class Sorter:
     def _terms(self, rows: np.ndarray | None, notes: list[str]) -> Terms:
         table, request = self.roles.table, self._request
 
-        def labels(name: object, argument: str) -> Column | None:
-            return (
-                None
-                if name is None
-                else Marks.of(table, table.find(name, argument), rows).as_column()
-            )
+        def labels(name: object, argument: str) -> Column:
+            return Marks.of(table, table.find(name, argument), rows).as_column()
 
         covariates = []
-        for name in request.covariates:
+        for name, is_factor in request.covariates:
             position = table.find(name, "covariate")
             column = table.columns[position].take(rows)._replace(name=table.titles[position])
-            is_factor = read_covariate(column, self.numbers, []).is_factor
+            is_factor = is_factor or read_covariate(column, self.numbers, []).is_factor
             kind = "labels, with a term for each" if is_factor else "numbers, with one slope"
             notes.append(f"The covariate {quote(column.name)} was read as {kind}.")
-            covariates.append(Marks.of(table, position, rows).as_column() if is_factor else column)
-        block, cluster = labels(request.block, "block"), labels(request.cluster, "cluster")
+            covariates.append(as_factor(labels(name, "covariate")) if is_factor else column)
+        block = None if request.block is None else labels(request.block, "block")
+        cluster = None if request.cluster is None else labels(request.cluster, "cluster")
         return Terms(tuple(covariates), block, cluster, request.transform)
 
 

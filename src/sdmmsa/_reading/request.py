@@ -1,5 +1,6 @@
 """What the user said about a table."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +15,7 @@ class Request(NamedTuple):
     responses: list[Any]
     by: list[Any]
     statistics: dict[str, Any]  # the columns named for n, mean, sd and se
-    covariates: list[Any]
+    covariates: list[tuple[Any, bool]]  # each column, and whether it was called a factor
     block: Any
     cluster: Any
     transform: str | None
@@ -38,7 +39,7 @@ class Request(NamedTuple):
             responses=as_list(get("response")),
             by=as_list(get("by")),
             statistics={r: get(r) for r in ("n", "mean", "sd", "se") if get(r) is not None},
-            covariates=as_list(get("covariates")),
+            covariates=list(map(_covariate, as_list(get("covariates")))),
             selection=Selection.of(get("where"), get("exclude"), get("ignore"), get("decimal")),
             takes_by="by" in options,
             **plain,
@@ -47,6 +48,12 @@ class Request(NamedTuple):
     @property
     def labelling(self) -> list[tuple[str, Any]]:
         """Each column that was named to describe the rows, after its option."""
-        named = [("by", name) for name in self.by] + [("covariate", n) for n in self.covariates]
+        named = [("by", name) for name in self.by] + [("covariate", n) for n, _ in self.covariates]
         single = (("block", self.block), ("cluster", self.cluster))
         return named + [(argument, name) for argument, name in single if name is not None]
+
+
+def _covariate(name: Any) -> tuple[Any, bool]:
+    """As in R, factor(row) reads the numbers of a column as labels."""
+    match = re.fullmatch(r"factor\((.+)\)", name) if isinstance(name, str) else None
+    return (match[1], True) if match else (name, False)

@@ -68,6 +68,7 @@ def read_study(
         exclude: drop the rows with any of these values. "" stands for an empty cell.
         ignore: columns to treat as absent.
         covariates, block, cluster: the names of these columns. See `Study.from_observations`.
+            The covariate "factor(row)" reads the numbers in the column row as labels.
         transform: "log", "log1p", "sqrt" or "arcsine", applied to each response first.
         delimiter: that of a text file: one sign, "tab" or "space".
     """

@@ -11,7 +11,7 @@ from sdmmsa._reading.controls import Placed
 from sdmmsa._reading.marks import Marks, combined
 from sdmmsa._study.cells import folded, is_missing, listing
 from sdmmsa._study.groups import control_rows
-from sdmmsa._study.labels import is_zero_dose
+from sdmmsa._study.labels import is_zero_dose, looks_like_dose
 from sdmmsa._study.numbers import NumberReader
 
 Key = tuple[str, ...]
@@ -95,8 +95,10 @@ def _require_empty(placed: Placed, marks: Marks, rows: np.ndarray) -> None:
     responses = [roles.table.columns[position].cells for position in roles.responses]
     for row in rows.tolist():
         if not all(is_missing(cells[row]) for cells in responses):
+            doses = Marks.of(roles.table, roles.dose, rows).labels
+            remedy = f"or leave out such rows with {give_rows('exclude', marks.title, [''])}."
+            if len(doses) == 1 and doses[0] and not looks_like_dose(doses[0]):
+                remedy = f"or, if these rows are a shared control, give {give('control', *doses)}."
             raise marks.column.error(
-                row,
-                "the subgroup is missing. Give it in every row, or leave out such rows with "
-                f"{give_rows('exclude', marks.title, [''])}.",
+                row, f"the subgroup is missing. Give it in every row, {remedy}"
             )

@@ -45,8 +45,7 @@ def terms_of(rows: int, covariates: Any, block: Any, cluster: Any, transform: An
                 "the same length."
             )
         if "categor" in str(getattr(values, "dtype", "")).lower():  # even if they are numbers
-            cells = [None if is_missing(c) else f"'{label_of(c)}" for c in found.cells]
-            found = found._replace(cells=cells)
+            found = as_factor(found)
         return found._replace(name=(found.name or argument) if name is None else str(name))
 
     named = split_covariates(covariates)
@@ -56,6 +55,12 @@ def terms_of(rows: int, covariates: Any, block: Any, cluster: Any, transform: An
         None if cluster is None else column(cluster, "cluster"),
         transform,
     )
+
+
+def as_factor(column: Column) -> Column:
+    """The column with labels that cannot be taken for numbers."""
+    cells = [None if is_missing(cell) else f"'{label_of(cell)}" for cell in column.cells]
+    return column._replace(cells=cells)
 
 
 def split_covariates(covariates: Any) -> dict[Any, Any]:

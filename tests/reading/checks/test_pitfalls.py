@@ -119,6 +119,7 @@ def test_repeated_header_of_a_wide_table_is_refused():
         ("Doses,Ns,Means,Stdevs / 0,4,25,2 / 5,4,30,2", {}, [25, 30]),
         ("Dose,Animals,Response,SD / 0,4,25,2 / 5,4,30,2", {"n": "Animals"}, [25, 30]),
         ("sample,dose,y / P|1|1,0,1 / P|1|2,0,3 / P|2|1,5,4", {}, [2, 4]),
+        ("dose,weight / -,g / 0,1 / 0,3 / 5,4", {}, [2, 4]),
         ("Exposure,Length / mg/L,mm / 0,1 / 0,3 / 5,4", {}, [2, 4]),
         (
             "Treatment,Exposure (mg/L),y / Control,0,1 / Control,0,3" + " / Cd,1,4 / Cd,3,5" * 2,

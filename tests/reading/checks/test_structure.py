@@ -32,6 +32,14 @@ def substances():
     return [(d, s, -d / 8) for d, s in series for _ in range(4)]
 
 
+def overlapping_series():
+    return [(d * s, s, 0) for d in (0, 1, 2, 4) for s in (1, 2) for _ in range(3)]
+
+
+def baseline_of_the_control():
+    return [(0, 3, 0)] * 4 + [(d, t, 5 * t) for d in DOSES for t in (1, 2) for _ in range(3)]
+
+
 def reference_item():
     return [(d, 2 if d == 2 else 1, -8 * (d == 2)) for d in (*DOSES, 2) for _ in range(4)]
 
@@ -66,6 +74,8 @@ REMEDIES = {
     opposite_trends: ("--by X", [[4] * 5] * 2),
     blocks: ("--block X", [[4] * 5]),
     substances: ("--by X", [[4] * 4] * 2),
+    overlapping_series: ("--by X", [[3] * 4] * 2),
+    baseline_of_the_control: ("--where X={1}", [[3] * 5]),
     reference_item: ("--exclude X={2}", [[4] * 5]),
     two_controls: ("--control X={2}", [[5] * 3]),
     recovery: ("--exclude X={2}", [[6] * 5]),
@@ -100,6 +110,14 @@ def test_advice_survives_awkward_names(design, name):
     assert REMEDIES[design][1] in [[s.sizes.tolist() for s in each] for each in results.values()]
 
 
+@pytest.mark.parametrize("start", ["12", "NA"])
+def test_advice_allows_for_a_time_that_cannot_be_analysed(start):
+    header, *rows = file_of(times, "X", str).split()
+    text = "\n".join([header, *(f"{dose},0,{start}" for dose in DOSES * 3), *rows])
+    results = pasted(text, read_studies(table(text), **NAMED)[0].warnings[0], **NAMED)
+    assert [len(results[flags]) for flags in ("--by X", "--where X=1")] == [3, 1]
+
+
 def test_read_study_is_not_told_of_an_option_that_it_lacks():
     (warning,) = read_study(table(file_of(times, "X", str)), **NAMED).warnings
     assert "--where X=1" in warning and "--by" not in warning
@@ -119,12 +137,12 @@ def test_numbers_that_pass_for_an_endpoint_are_judged_too(design):
 
 def test_second_factor_is_offered_as_a_covariate():
     rng = np.random.default_rng(0)
-    cells = itertools.product(DOSES, range(4), range(2))
-    rows = [(d, f"b{b}", f"s{s}", 9 * b + 3 * s + rng.normal()) for d, b, s in cells]
+    cells = itertools.product(DOSES, range(4), range(3))
+    rows = [(d, f"b{b}", s, 9 * b + 3 * (s % 2) + rng.normal()) for d, b, s in cells]
     text = as_text([("dose", "B", "S", "y"), *rows])
     (warning,) = read_study(table(text), block="B").warnings
-    (study,) = pasted(text, warning, block="B")["--covariate S"]
-    assert (study.covariates, study.df, study.warnings) == (("S",), 40 - 5 - 3 - 1, ())
+    (study,) = pasted(text, warning, block="B")['--covariate "factor(S)"']
+    assert (study.covariates, study.df, study.warnings) == (("S",), 60 - 5 - 3 - 2, ())
 
 
 def test_substances_of_a_summary_are_told_apart():

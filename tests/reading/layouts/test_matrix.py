@@ -36,6 +36,12 @@ def test_refusal_names_the_layout_and_endpoints_keep_their_names(head):
     assert figures(read_studies(table(text), **options)) == {"AGE": AGE, "7157": TP53}
 
 
+@pytest.mark.parametrize("change", [lambda row: ["", *row], reversed], ids=["indented", "reversed"])
+def test_names_need_not_be_in_the_first_column(change):
+    text = " / ".join(",".join(change(line.split(","))) for line in SAMPLES.split(" / "))
+    assert [(study.name, study.means[2]) for study in read(text)] == [("AGE", 8.5), ("7157", 18.5)]
+
+
 def test_row_of_doses_may_have_any_name():
     text = SAMPLES.replace("Dose", "Menge")
     with pytest.raises(InputError, match=r"No row is recognised.*'Menge'.*--dose"):

@@ -56,6 +56,7 @@ class _Pattern:
     def __init__(self, marks: Marks, evidence: Evidence, takes_by: bool) -> None:
         self.title, self.evidence, self.takes_by = marks.title, evidence, takes_by
         used, codes = np.unique(marks.codes[evidence.rows], return_inverse=True)
+        self.has_empty_labels = len(used) < len(marks.labels)
         step = -(-len(used) // _MOST_LABELS)
         self.rows = np.flatnonzero(codes % step == 0)
         self.labels = [marks.labels[code] for code in used[::step].tolist()]
@@ -113,14 +114,33 @@ class _Pattern:
 
     def _apart(self) -> str:
         """How to analyse the labels separately."""
-        shared = self._named(self.reach == 0)
-        complete = self.has[:, 0] if self.has[self.reach > 0, 0].any() else self.reach > 0
-        first = self._named(complete & (self.reach > 0))[:1]
+        is_shared = not self.has[self.reach > 0, 0].any()  # the control has labels of its own
+        shared = self._named(self.reach == 0) if is_shared else []
+        complete = self.reach > 0 if is_shared else self.has[:, 0]
+        usable = self._named(complete & (self.reach > 0) & self._varies)
+        first = (usable or self._named(self.reach > 0))[:1]
         one = give_rows("where", self.title, first + shared)
         can_split = self.takes_by and "" not in self._named(self.reach > 0)
         if can_split and complete[self.reach > 0].all() and len(shared) <= 1:
-            return f"analyse each by itself with {give('by', self.title)}, or keep one with {one}"
+            each = give("by", self.title)
+            if self._has_baseline(is_shared):
+                each += ", in Python with skip_unusable=True"
+            return f"analyse each by itself with {each}, or keep one with {one}"
         return f"keep one at a time, as with {one}"
+
+    def _has_baseline(self, is_shared: bool) -> bool:
+        """Whether a label has no doses, responses or spread, as at the start of a time course."""
+        is_usable = np.where(self.reach > 0, self._varies, is_shared)
+        return self.has_empty_labels or not is_usable.all()
+
+    @cached_property
+    def _varies(self) -> np.ndarray:
+        """(l,) whether a label's responses differ within some dose."""
+        if self.evidence.values is None:
+            return np.ones(len(self.labels), bool)
+        values, sample = self.evidence.values[self.rows], np.empty(self.counts.shape)
+        sample[self.codes, self.group] = values
+        return np.bincount(self.codes, sample[self.codes, self.group] != values) > 0
 
     def _own_series(self) -> Iterator[Finding]:
         """Several substances, perhaps with one control."""
@@ -136,7 +156,8 @@ class _Pattern:
         df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
         # Labels that fall at random leave some doses out by chance.
         chance = special.chdtrc(df, ((counts - expected) ** 2 / expected).sum())
-        pvalue = float(chance) if self.is_split[1:].any() else 0.0
+        is_even = np.ptp(counts[counts > 0]) == 0
+        pvalue = float(chance) if self.is_split[1:].any() and not is_even else 0.0
         yield Finding(
             max(pvalue, self._runs_in_order()),
             f"gives each of {listing(self._named(is_series))} its own series of doses, and these "
@@ -239,13 +260,14 @@ class _Pattern:
             self.codes, combined([self.group, evidence.cluster[self.rows]], len(self.rows))
         )
         if found.is_separable and not in_clusters and (is_shift or not is_replicated):
-            term = "block" if evidence.block is None else "covariates"
-            advice = give(term, self.title)
+            advice = give("block", self.title)
+            if evidence.block is not None:
+                advice = give("covariates", f"factor({self.title})")
             remedies.append(
-                f"If they are blocks, take out their differences, which are {found.share:.0%} of "
-                f"the spread within doses, with {advice}."
+                f"They explain {min(found.share, 0.99):.0%} of the spread within doses: if they "
+                f"are blocks, take that out with {advice}."
             )
-        if self.counts.max() > 1 and not is_shift:
+        if self.counts.max() > 1 and self.is_split.all() and not is_shift:
             remedies.append(self._as_clusters("If they are tanks or cages within each dose"))
         return Finding(
             3 * min(found.shift, found.trend, found.cells),

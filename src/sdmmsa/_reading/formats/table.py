@@ -385,6 +385,5 @@ def is_row_of_units(cells: list[Any]) -> bool:
     texts = [label_of(cell) for cell in cells if not is_missing(cell)]
     bracketed = [text[0] + text[-1] in ("()", "[]") and not is_number(text[1:-1]) for text in texts]
     # A lone letter, such as M or D, is as likely to be a sex or a group.
-    return any(bracketed[i] or len(text) > 1 for i, text in enumerate(texts)) and all(
-        bracketed[i] or is_unit(text) for i, text in enumerate(texts)
-    )
+    is_clear = any(bracketed) or any(len(text) > 1 or text in "g%" for text in texts)
+    return is_clear and all(bracketed[i] or is_unit(text) for i, text in enumerate(texts))

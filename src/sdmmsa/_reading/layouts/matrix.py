@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,13 @@ from sdmmsa._study.cells import Column, folded, is_missing, label_of, listing, o
 from sdmmsa._study.labels import is_zero_dose, looks_like_dose
 from sdmmsa._study.numbers import is_number
 
-Line = tuple[str, Any]
-"""Where a row is, and its cells."""
+
+class Line(NamedTuple):
+    """A row of the file."""
+
+    place: str
+    name: str
+    cells: Any
 
 
 def fits(table: Table, request: Request) -> bool:
@@ -28,15 +34,15 @@ def fits(table: Table, request: Request) -> bool:
         return False
     top = _lines(table, TOP_ROWS)
     row = _dose_row(top, len(table.above), request)
-    if row is None or not _repeats_doses(top[row][1][1:]):
+    if row is None or not _repeats_doses(top[row].cells):
         return False
-    labels = [label_of(cells[0]) for _, cells in top[row:]]
+    labels = [line.name for line in top[row:]]
     is_named = len(set(labels)) > len(labels) / 2 and not looks_like_dose(labels[0])
     # Under "Dose", a column of doses makes the others replicates.
     has_doses = _names.is_dose(labels[0]) and any(map(is_zero_dose, labels[1:]))
     if is_named and not has_doses and not request.is_screen:
         raise InputError(
-            f"The file looks like a matrix: {top[row][0]} has the dose of each column, and each "
+            f"The file looks like a matrix: {top[row].place} has the dose of each column, and each "
             f"row below is an endpoint. If so, give {give('layout', 'matrix')}."
         )
     return is_named and not has_doses
@@ -51,7 +57,7 @@ def read(table: Table, request: Request) -> Roles:
     if dose is None:
         raise InputError(
             "No row is recognised as the doses. The rows start with "
-            f"{listing(label_of(cells[0]) for _, cells in lines)}. Name one with {option('dose')}."
+            f"{listing(line.name for line in lines)}. Name one with {option('dose')}."
         )
     samples = _samples(table, lines, dose)
     turned = _turned(table, lines, samples, dose)
@@ -61,7 +67,7 @@ def read(table: Table, request: Request) -> Roles:
     # Options name the rows of the file. Any other name is that of a column, in the top row.
     of_rows, of_columns = request.selection.split(turned)
     if of_columns.where or of_columns.exclude or of_columns.ignore:
-        names = [label_of(cell) for cell in lines[0][1]]
+        names = [label_of(cell) for cell in lines[0].cells]
         below = np.arange(max(first - len(table.above) - 1, 0), table.length)
         rest = replace(table.take(below), names=names, titles=[])
         titles = [turned.titles[len(table.above) + 1 + row] for row in below.tolist()]
@@ -80,7 +86,7 @@ def read(table: Table, request: Request) -> Roles:
         rows = [row for row in free_columns(turned, request) if turned.titles[row] in body]
     if not rows:
         raise InputError("The matrix has no endpoints. Give each a row below the doses.")
-    note = f"Matrix, with the doses in {lines[dose][0]} and an endpoint in each row."
+    note = f"Matrix, with the doses in {lines[dose].place} and an endpoint in each row."
     endpoints = [Endpoint(turned.names[row], {"response": row}, note) for row in rows]
     return Roles(turned, turned.find(head[dose], "dose"), endpoints, observations)
 
@@ -88,27 +94,37 @@ def read(table: Table, request: Request) -> Roles:
 def _lines(table: Table, most: int) -> list[Line]:
     """The rows as the file has them, from the top."""
     width = len(table.names)
-    lines: list[Line] = [
-        (f"row {n}", [*cells, *[None] * width][:width]) for n, cells in table.above
-    ]
+    top = [(f"row {n}", [*cells, *[None] * width][:width]) for n, cells in table.above]
     is_frame = table.header_row is None
-    lines.append(("the header" if is_frame else f"row {table.header_row}", table.headings))
+    top.append(("the header" if is_frame else f"row {table.header_row}", table.headings))
     places = (f"{'position' if is_frame else 'row'} {n}" for n in np.asarray(table.numbers)[:most])
     columns = (column.cells[:most] for column in table.columns)
     rows = zip(*(c.tolist() if isinstance(c, np.ndarray) else c for c in columns), strict=True)
-    return lines + list(zip(places, rows, strict=True))
+    key, every = _column_of_names(table), chain(top, zip(places, rows, strict=True))
+    return [Line(place, label_of(cells[key]), cells) for place, cells in every]
+
+
+def _column_of_names(table: Table) -> int:
+    """The first that is not blank; or the last, if that has words and the first is a sample."""
+
+    def is_filled(position: int) -> bool:
+        cells = table.columns[position].cells[:TOP_ROWS]
+        return bool(table.names[position]) or not all(map(is_missing, cells))
+
+    last = len(table.names) - 1
+    first = next(filter(is_filled, range(last)), 0)
+    is_reversed = looks_like_dose(table.names[first]) and not looks_like_dose(table.names[last])
+    return last if is_reversed and not table.holds_numbers(last) else first
 
 
 def _dose_row(top: list[Line], header: int, request: Request) -> int | None:
     """The row that is called dose; or else a header of doses; or a row that is called group."""
-    names = {
-        row: label_of(cells[0]) for row, (_, cells) in enumerate(top) if _spans(cells, len(cells))
-    }
+    names = {row: line.name for row, line in enumerate(top) if _spans(line.cells, len(line.cells))}
     if request.dose is not None:
         wanted = folded(label_of(request.dose))
         return next((row for row, name in names.items() if folded(name) == wanted), None)
     found = [row for row, name in names.items() if _names.is_dose(name)]
-    found = found or [header] * _repeats_doses(top[header][1])
+    found = found or [header] * _repeats_doses(top[header].cells)
     found = found or [row for row, name in names.items() if _names.is_group(name)]
     return next(iter(found), None)
 
@@ -125,39 +141,42 @@ def _repeats_doses(cells: Any) -> bool:
 
 def _samples(table: Table, lines: list[Line], dose: int) -> list[int]:
     """The columns with a dose or with numbers. The others name or describe the endpoints."""
-    doses = [label_of(cell) for cell in lines[dose][1]]
-    below = [cells for _, cells in lines[dose + 1 : dose + TOP_ROWS]]
+    doses = [label_of(cell) for cell in lines[dose].cells]
+    key, below = _column_of_names(table), [line.cells for line in lines[dose + 1 : dose + TOP_ROWS]]
     found = [
         position
         for position, label in enumerate(doses)
-        if looks_like_dose(label) or (position and any(is_number(row[position]) for row in below))
+        if looks_like_dose(label)
+        or (position != key and any(is_number(row[position]) for row in below))
     ]
     if not found:
-        raise InputError(f"No column has a dose in {lines[dose][0]}. Check {option('dose')}.")
-    if others := sorted(set(range(1, len(doses))) - set(found)):
+        raise InputError(f"No column has a dose in {lines[dose].place}. Check {option('dose')}.")
+    if others := sorted({p for p, name in enumerate(table.names) if name} - {key, *found}):
         table.notes.append(f"Columns that hold no samples: {table.listing(others)}.")
     return found
 
 
 def _turned(table: Table, lines: list[Line], samples: list[int], dose: int) -> Table:
     """The table in long form, with a column for each of the `lines`."""
-    names = [label_of(cells[0]) if samples[0] else "" for _, cells in lines]
+    has_names = _column_of_names(table) not in samples
+    names = [line.name if has_names else "" for line in lines]
     if dose == len(table.above) and not (_names.is_dose(n := names[dose]) or _names.is_group(n)):
         names[dose] = "dose"  # the corner is the heading of the endpoints' names
     uses = Counter(names)
     names = [
         name if name and uses[name] == 1 else f"{name} ({place})" if name else place
-        for name, (place, _) in zip(names, lines, strict=True)
+        for name, (place, *_) in zip(names, lines, strict=True)
     ]
 
-    def column(name: str, place: str, cells: Any) -> Column:
+    def column(name: str, line: Line) -> Column:
+        place, _, cells = line
         return Column(
             list(map(cells.__getitem__, samples)),
             lambda i: f"{place}, column {samples[i] + 1}",
             name,
         )
 
-    columns = [column(name, *line) for name, line in zip(names, lines, strict=True)]
+    columns = list(map(column, names, lines))
     remarks = table.notes, table.warnings
     return Table(names, columns, table.delimiter, None, *remarks, list(names), row_noun="sample")
 

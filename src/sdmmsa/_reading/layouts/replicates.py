@@ -70,7 +70,7 @@ def _sets(table: Table, free: list[int]) -> dict[str, list[int]]:
     sets = {stem: positions for stem, positions in stems.items() if len(positions) > 1}
     if len(sets) == 1:
         ((stem, positions),) = sets.items()
-        return {"" if _names.is_bookkeeping(stem) else stem: positions}
+        return {"" if len(stem) < 2 or _names.is_bookkeeping(stem) else stem: positions}
     # With no such pattern, every column of measurements is one, whatever it is called.
     every = [p for p in numeric if table.holds_measurements(p) and not table.counts_rows(p)]
     every = [position for position in every if not _names.statistic_of(table.names[position])]

@@ -36,6 +36,7 @@ class Roles(NamedTuple):
     endpoints: list[Endpoint]
     fields: Fields
     sources: list[int] | None = None  # where each column of the file went, if some were stacked
+    is_summary: bool = False  # whether a dose may have only one row
 
     def neighbours(self, position: int) -> tuple[int | None, int | None]:
         """The columns that the file has to the left and to the right of one."""

@@ -57,7 +57,7 @@ def read(table: Table, request: Request) -> Roles:
     dose = dose_column(table, request, free)
     free = [position for position in free if position != dose]
     endpoints = _summary_endpoints(table, request, free, _statistic_columns(table, free))
-    return Roles(table, dose, endpoints, _figures)
+    return Roles(table, dose, endpoints, _figures, is_summary=True)
 
 
 def _figures(
