@@ -11,7 +11,7 @@ from sdmmsa._reading.layouts.roles import Roles
 from sdmmsa._reading.marks import Marks, varies_within
 from sdmmsa._reading.request import Request
 from sdmmsa._reading.selection import codes_of, rows_with
-from sdmmsa._study.cells import is_missing, label_of, listing, option, quote
+from sdmmsa._study.cells import Column, is_missing, label_of, listing, option, quote
 from sdmmsa._study.groups import control_rows
 from sdmmsa._study.labels import is_zero_dose, looks_like_dose, names_control
 from sdmmsa._study.numbers import NumberReader, is_number
@@ -90,13 +90,21 @@ def _marked_control(
     return marks, label, rows
 
 
+def _has_gaps(column: Column) -> bool:
+    cells = column.cells
+    try:
+        return any(map(is_missing, set(cells.tolist() if isinstance(cells, np.ndarray) else cells)))
+    except TypeError:  # nested lists, which sorting the doses will refuse
+        return False
+
+
 def _without_blanks(placed: Placed, unused: list[int]) -> Placed:
     """Readings with no dose are left out if a column sets them apart, as it does blank wells."""
     roles, table = placed.roles, placed.roles.table
-    doses = Marks.of(table, roles.dose)
-    if "" not in doses.labels:
+    if not _has_gaps(table.columns[roles.dose]):
         return placed
-    undosed = (doses.codes == doses.labels.index("")) & placed.kept
+    doses = Marks.of(table, roles.dose)
+    undosed = np.array(list(map(is_missing, doses.labels)))[doses.codes] & placed.kept
     dosed = placed.kept & ~undosed
     responses = [table.columns[position].cells for position in roles.responses]
     for row in np.flatnonzero(undosed).tolist():

@@ -293,14 +293,14 @@ def table_from_rows(source: Rows, top: list[Row], header: int, *, spanning: bool
         headings[:width],
         units,
         units_row,
-        numbers=np.frombuffer(numbers, np.int64),
+        numbers=np.frombuffer(numbers, np.intc),
         above=top[:header],
     )
 
 
 def _gathered(rows: Iterator[Row], width: int, *, is_text: bool) -> tuple[array, list[list[Any]]]:
     """The rows' numbers, and their cells by column."""
-    numbers = array("q")
+    numbers = array("i")
     columns: list[list[Any]] = [[] for _ in range(width)]
     while True:
         flat: list[Any] = []

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +31,7 @@ def fits(table: Table, request: Request) -> bool:
     """Whether a row of doses, each in several columns, stands above rows that have names."""
     if len(table.names) < 5 or request.statistics:
         return False
-    top = _lines(table, TOP_ROWS)
+    top = _lines(table)
     row = _dose_row(top, len(table.above), request)
     if row is None or not _repeats_doses(top[row].cells):
         return False
@@ -52,15 +51,15 @@ def read(table: Table, request: Request) -> Roles:
     if request.statistics:
         raise InputError("A matrix has no n, mean, sd or se. Leave those options out.")
     table = replace(table, above=[row for row in table.above if _spans(row[1], len(table.names))])
-    lines = _lines(table, table.length)
-    dose = _dose_row(lines[: len(table.above) + 1 + TOP_ROWS], len(table.above), request)
+    lines = _lines(table)
+    dose = _dose_row(lines, len(table.above), request)
     if dose is None:
         raise InputError(
             "No row is recognised as the doses. The rows start with "
             f"{listing(line.name for line in lines)}. Name one with {option('dose')}."
         )
     samples = _samples(table, lines, dose)
-    turned = _turned(table, lines, samples, dose)
+    turned = _turned(table, samples, dose)
     first = _first_endpoint(turned, dose)
     head, body = turned.titles[:first], set(turned.titles[first:])
 
@@ -91,17 +90,18 @@ def read(table: Table, request: Request) -> Roles:
     return Roles(turned, turned.find(head[dose], "dose"), endpoints, observations)
 
 
-def _lines(table: Table, most: int) -> list[Line]:
-    """The rows as the file has them, from the top."""
-    width = len(table.names)
-    top = [(f"row {n}", [*cells, *[None] * width][:width]) for n, cells in table.above]
+def _lines(table: Table, most: int = TOP_ROWS, positions: list[int] | None = None) -> list[Line]:
+    """The rows as the file has them, from the top, with the cells of these columns or of all."""
+    width, key = len(table.names), _column_of_names(table)
+    positions = list(range(width)) if positions is None else positions
     is_frame = table.header_row is None
+    top = [(f"row {n}", [*cells, *[None] * width]) for n, cells in table.above]
     top.append(("the header" if is_frame else f"row {table.header_row}", table.headings))
+    lines = [Line(at, label_of(cells[key]), [cells[p] for p in positions]) for at, cells in top]
     places = (f"{'position' if is_frame else 'row'} {n}" for n in np.asarray(table.numbers)[:most])
-    columns = (column.cells[:most] for column in table.columns)
-    rows = zip(*(c.tolist() if isinstance(c, np.ndarray) else c for c in columns), strict=True)
-    key, every = _column_of_names(table), chain(top, zip(places, rows, strict=True))
-    return [Line(place, label_of(cells[key]), cells) for place, cells in every]
+    columns = (table.columns[position].cells[:most] for position in (key, *positions))
+    names, *body = (cells.tolist() if isinstance(cells, np.ndarray) else cells for cells in columns)
+    return lines + list(map(Line, places, map(label_of, names), map(list, zip(*body, strict=True))))
 
 
 def _column_of_names(table: Table) -> int:
@@ -156,8 +156,9 @@ def _samples(table: Table, lines: list[Line], dose: int) -> list[int]:
     return found
 
 
-def _turned(table: Table, lines: list[Line], samples: list[int], dose: int) -> Table:
-    """The table in long form, with a column for each of the `lines`."""
+def _turned(table: Table, samples: list[int], dose: int) -> Table:
+    """The table in long form, with a column for each row of the file."""
+    lines = _lines(table, table.length, samples)
     has_names = _column_of_names(table) not in samples
     names = [line.name if has_names else "" for line in lines]
     if dose == len(table.above) and not (_names.is_dose(n := names[dose]) or _names.is_group(n)):
@@ -171,7 +172,7 @@ def _turned(table: Table, lines: list[Line], samples: list[int], dose: int) -> T
     def column(name: str, line: Line) -> Column:
         place, _, cells = line
         return Column(
-            list(map(cells.__getitem__, samples)),
+            cells,
             lambda i: f"{place}, column {samples[i] + 1}",
             name,
         )

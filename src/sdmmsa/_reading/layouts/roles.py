@@ -63,10 +63,11 @@ def free_columns(table: Table, request: Request) -> list[int]:
 
 def stacked(columns: list[Column], name: str | None = None) -> Column:
     """Columns of equal length, end to end."""
-    cells: list[Any] = []
-    for column in columns:
-        cells += column.cells.tolist() if isinstance(column.cells, np.ndarray) else column.cells
     length, places = len(columns[0].cells), [column.place for column in columns]
+    cells: list[Any] = [None] * (length * len(columns))  # growing it would waste memory
+    for number, (own, *_) in enumerate(columns):
+        start = number * length
+        cells[start : start + length] = own.tolist() if isinstance(own, np.ndarray) else own
     return Column(cells, lambda i: places[i // length](i % length), name)
 
 
