@@ -42,8 +42,6 @@ def _number(mark: str) -> re.Pattern[str]:
 _PROOF = {mark: _proof(mark) for mark in ".,"}
 _NUMBER = {mark: _number(mark) for mark in ".,"}
 _EITHER_WAY = {mark: re.compile(rf"^[+-]?{_either_way(mark)}", re.M) for mark in ".,"}
-_NOT_SIMPLE = {mark: re.compile(rf"[^0-9eE+\n{mark}-]") for mark in ".,"}
-_UNTIDY = re.compile(r"[^0-9eE+\n.,-]")
 _TWICE = {mark: re.compile(rf"[{mark}]\d{{3}}[{mark}]") for mark in ".,"}
 _CENSORED = re.compile(r"[<>\u2264\u2265]|(?:n\.?d\.?|blq|bql|bdl|lod|l?loq)$", re.I)
 _HUNDREDS = re.compile(r"^[+-]?[1-9]\d\d$", re.M)
@@ -116,7 +114,7 @@ class NumberReader:
             texts = [text[:-1].rstrip() or text for text in texts]
             lines = "\n".join(texts)
         mark = self._decimal or self._find_mark(column, lines, stored)
-        if not _NOT_SIMPLE[mark].search(lines):
+        if _is_bare(lines, mark):
             ready: Iterable[str] = texts
             if "," in lines or "" in texts:
                 ready = (text.replace(",", ".") or "nan" for text in texts)
@@ -179,11 +177,17 @@ class NumberReader:
         }
 
 
+def _is_bare(lines: str, marks: str) -> bool:
+    """Whether there is nothing but digits, signs, exponents and these marks."""
+    allowed = f"0123456789eE+-\n{marks}".encode()
+    return lines.isascii() and not lines.encode().translate(None, allowed)
+
+
 def _tidy(cells: Any) -> tuple[list[str], str]:
     """The cells with no padding, empty where missing; and the same with one to a line."""
     lines = "\n".join(cells)
     gaps = any(f"\n{word}\n" in f"\n{lines}\n" for word in (".", "-", "--"))
-    if not (gaps or _UNTIDY.search(lines) or lines.count("\n") >= len(cells)):
+    if _is_bare(lines, ".,") and not (gaps or lines.count("\n") >= len(cells)):
         return cells, lines
     texts = (plain(cell).replace("\n", " ").strip() for cell in cells)
     tidy = ["" if text.lower() in MISSING_WORDS else text for text in texts]
