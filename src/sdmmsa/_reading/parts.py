@@ -13,7 +13,6 @@ from sdmmsa._reading.checks.context import heed_context
 from sdmmsa._reading.checks.structure import Suspect
 from sdmmsa._reading.controls import place_rows
 from sdmmsa._reading.formats.table import Table
-from sdmmsa._reading.layouts.long import MOST_COMPARED
 from sdmmsa._reading.layouts.roles import Roles
 from sdmmsa._reading.marks import Marks, combined, repeats_itself
 from sdmmsa._reading.request import Request
@@ -23,6 +22,8 @@ from sdmmsa._study.groups import GroupError, Groups, group_rows
 from sdmmsa._study.labels import is_zero_dose
 from sdmmsa._study.numbers import NumberReader
 from sdmmsa._study.terms import Terms, as_factor, read_covariate
+
+_MOST_COMPARED = 100  # among more endpoints than this, some look planned by chance
 
 
 class Part(NamedTuple):
@@ -93,7 +94,7 @@ class Sorter:
         """The columns left over, and any that pass for endpoints but may be times or tanks."""
         roles, found = self.roles, {}
         guessed = roles.has_observations and not self._request.responses
-        rivals = roles.responses if guessed and 1 < len(roles.endpoints) <= MOST_COMPARED else []
+        rivals = roles.responses if guessed and 1 < len(roles.endpoints) <= _MOST_COMPARED else []
         for position in self._unused + rivals:
             if position in self._labels:
                 whole = self._labels[position]

@@ -161,7 +161,7 @@ def test_harmless_column_changes_nothing(name, cells):
         (
             "dose,w,lot / 0,1,7 / 0,2,7 / 5,3,7",
             {},
-            "'lot' was not used as an endpoint: it is const",
+            "as it is constant: 'lot'",
         ),
         ("rat,dose,y / 1,0,1 / 2,0,2 / 2,0,3 / 3,5,3", {}, "'rat' has '2' more than once"),
         ("dose,y,exclude / 0,9,yes / 0,2, / 5,3,", {}, "'exclude' was not applied"),

@@ -25,7 +25,8 @@ def read(text, **options):
         f"Dose (uM),{DOSES}",
         f"Liver, day 3 / id,a,b,c,d,e,f / Dose,{DOSES}",
         f"Dose,{DOSES} / sample,a,b,c,d,e,f",
-        f"Dose,{DOSES} / Replicate,1,2,1,2,1,2",
+        f"Dose,{DOSES} / Replicate,1,2,1,2,1,3",
+        f"Dose,{DOSES} / Platte,1,2,1,2,1,2",
     ],
 )
 def test_refusal_names_the_layout_and_endpoints_keep_their_names(head):

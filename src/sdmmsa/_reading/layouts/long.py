@@ -11,15 +11,14 @@ from sdmmsa._reading.advice import give
 from sdmmsa._reading.formats.table import Table
 from sdmmsa._reading.layouts.doses import dose_column
 from sdmmsa._reading.layouts.roles import Endpoint, Roles, free_columns
-from sdmmsa._reading.marks import Marks, combined, crosstab, repeats_itself
+from sdmmsa._reading.marks import Marks, combined
 from sdmmsa._reading.request import Request
-from sdmmsa._study.cells import Column, is_missing, label_of, option, quote
+from sdmmsa._study.cells import Column, is_missing, label_of, option
 from sdmmsa._study.groups import Groups
 from sdmmsa._study.moments import from_responses
 from sdmmsa._study.numbers import NumberReader, is_number
 from sdmmsa._study.terms import Terms
 
-MOST_COMPARED = 100  # among more columns than this, some are balanced by chance
 _MOST_LISTED = 20
 
 
@@ -34,7 +33,8 @@ def read(table: Table, request: Request) -> Roles:
         _refuse_one_row_each(table, request, dose, responses)
     if not request.responses:
         require_distinct_names(table, responses)
-        responses = _without_settings(table, dose, responses, keeps_constants=request.is_screen)
+        if not request.is_screen:  # where a gene may be 0 throughout, and is reported as unusable
+            responses = _without_constants(table, responses)
         _warn_of_passed_over(table, free, responses)
     endpoints = [Endpoint(_name_of(table, p), {"response": p}) for p in responses]
     return Roles(table, dose, endpoints, observations)
@@ -81,32 +81,19 @@ def require_distinct_names(table: Table, positions: list[int]) -> None:
         table.find(table.names[position], "response")
 
 
-def _without_settings(
-    table: Table, dose: int, responses: list[int], *, keeps_constants: bool
-) -> list[int]:
-    """Numbers that the experimenter chose, as a duration or the hours, are no endpoints."""
-    if not 1 < len(responses) <= MOST_COMPARED:
-        return responses
-    reasons = {p: why for p in responses if (why := why_a_setting(table, p, dose, keeps_constants))}
-    if len(reasons) == len(responses):
-        return responses
-    for position, why in reasons.items():
-        table.notes.append(f"{quote(table.titles[position])} was not used as an endpoint: {why}.")
-    return [position for position in responses if position not in reasons]
+def _without_constants(table: Table, responses: list[int]) -> list[int]:
+    """A number that every row has, such as the duration, is no endpoint."""
 
+    def is_constant(position: int) -> bool:
+        cells = table.columns[position].cells
+        return is_number(cells[0]) and all(cell == cells[0] for cell in cells)
 
-def why_a_setting(table: Table, position: int, dose: int, keeps_constants: bool) -> str | None:
-    """Among many endpoints one may well be 0 throughout, and is then reported as unusable."""
-    if not repeats_itself(table.columns[position]):
-        return None
-    marks, doses = Marks.of(table, position), Marks.of(table, dose)
-    if len(marks.labels) == 1:
-        return "it is constant" if is_number(marks.labels[0]) and not keeps_constants else None
-    if len(marks.labels) * len(doses.labels) > table.length or "" in marks.labels:
-        return None
-    counts = crosstab(marks.codes, doses.codes)
-    balanced = len(doses.labels) > 2 and (counts == counts[0]).all()
-    return "each dose has each of its values equally often" if balanced else None
+    constant = set(filter(is_constant, responses))
+    if not constant or len(constant) == len(responses):
+        return responses
+    names = table.listing(sorted(constant))
+    table.notes.append(f"Not taken for an endpoint, as it is constant: {names}.")
+    return [position for position in responses if position not in constant]
 
 
 def _refuse_one_row_each(table: Table, request: Request, dose: int, responses: list[int]) -> None:

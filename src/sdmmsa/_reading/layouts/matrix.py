@@ -11,8 +11,9 @@ from sdmmsa._reading import names as _names
 from sdmmsa._reading.advice import give
 from sdmmsa._reading.formats.rows import TOP_ROWS
 from sdmmsa._reading.formats.table import Table
-from sdmmsa._reading.layouts.long import observations, why_a_setting
+from sdmmsa._reading.layouts.long import observations
 from sdmmsa._reading.layouts.roles import Endpoint, Roles, free_columns
+from sdmmsa._reading.marks import Marks, crosstab
 from sdmmsa._reading.request import Request
 from sdmmsa._study.cells import Column, folded, is_missing, label_of, listing, option
 from sdmmsa._study.labels import is_zero_dose, looks_like_dose
@@ -188,9 +189,15 @@ def _first_endpoint(turned: Table, dose: int) -> int:
         cells = turned.columns[row].cells
         if turned.holds_numbers(row):
             is_whole = all(label_of(cell).isdecimal() for cell in cells)
-            is_label = is_whole and not turned.holds_measurements(row)
-            if not (is_label or why_a_setting(turned, row, dose, keeps_constants=True)):
+            is_label = not turned.holds_measurements(row) or _is_balanced(turned, row, dose)
+            if not (is_whole and is_label):
                 return row
         elif all(map(is_missing, cells)):
             return row
     return max(dose + 1, len(turned.names) - 1)
+
+
+def _is_balanced(turned: Table, row: int, dose: int) -> bool:
+    """Whether each dose has each of several values equally often, as with times or plates."""
+    counts = crosstab(Marks.of(turned, row).codes, Marks.of(turned, dose).codes)
+    return counts.shape[0] > 1 and counts.shape[1] > 2 and bool((counts == counts[0, 0]).all())
