@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,23 +15,11 @@ from sdmmsa._reading.parts import Part, Sorter
 from sdmmsa._reading.request import Request
 from sdmmsa._reading.studies import load_roles
 from sdmmsa._study.cells import Column, option
-from sdmmsa._study.groups import Groups
+from sdmmsa._study.endpoints import Endpoints
 from sdmmsa._study.numbers import NumberReader
-from sdmmsa._study.terms import Terms
 
 _CELLS_AT_ONCE = 20_000
 _JUDGED = 30  # endpoints, evenly spaced, against which the columns left over are judged
-
-
-class Endpoints(NamedTuple):
-    groups: Groups  # `of_row` is -1 for a sample with no dose, which has no responses either
-    responses: np.ndarray  # (e, n) not yet transformed; NaN where missing
-    names: list[str]
-    terms: Terms
-    numbers: NumberReader  # reads the covariates with the file's decimal mark
-    notes: tuple[str, ...]  # those of `groups` among them
-    warnings: tuple[str, ...]
-    faults: dict[int, str]  # why an endpoint could not be read; its responses are all NaN
 
 
 def read_endpoints(source: Any, **options: Any) -> Endpoints:
