@@ -13,6 +13,7 @@ from sdmmsa._errors import InputError
 from sdmmsa._inference.question import check_question, needs_positive_control
 from sdmmsa._inference.screening import Work, decide_all, findings_of
 from sdmmsa._models.matrix import estimate_all
+from sdmmsa._reading.arrays import read_endpoints
 from sdmmsa._runtime.devices import Devices
 from sdmmsa._runtime.progress import progress_bar
 from sdmmsa._study.endpoints import Endpoints, endpoints_of
@@ -108,4 +109,4 @@ def _from_file(
     if names is not None:
         raise InputError("A file names its own endpoints. Leave out names.")
     given = {name: value for name, value in options.items() if value is not None}
-    raise NotImplementedError(given | dict(reading or {}))
+    return read_endpoints(source, **(dict(reading or {}) | given))

@@ -28,7 +28,7 @@ class Endpoints(NamedTuple):
         name = str(row) if self.names is None else self.names[row]
         response = Column(self.responses[row], _sample)
         found = from_responses(self.groups, response, self.numbers, self.terms)
-        return Study(**found, name=name, dose_name=self.groups.column.name)
+        return Study(**found, name=name, dose_name=self.groups.column.name, warnings=self.warnings)
 
     def __reduce__(self) -> Any:
         """A column's `place` may be any function, and hold a whole file."""
