@@ -10,7 +10,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import print_machine, print_table, seconds_in_turn
+from common import (
+    compiled_and_forgetful,
+    distinct_designs,
+    print_machine,
+    print_table,
+    seconds_in_turn,
+)
 from scipy import stats
 
 import sdmmsa
@@ -20,6 +26,8 @@ SIZES = np.array([18, 10, 9, 10, 10, 8])
 MEANS, POOLED_SD = np.array([53.1, 52.7, 45.2, 47.1, 44.8, 46.6]), 7.251
 GROUP = np.repeat(np.arange(len(SIZES)), SIZES)
 ENDPOINTS = 10_000
+# The designs of seven public studies.
+SEVEN = [[6] * 10, [10] * 5, [20] * 5, [10] * 6, SIZES.tolist(), [20, 19, 18, 17], [6] + [3] * 6]
 
 
 def trout() -> np.ndarray:
@@ -34,9 +42,9 @@ def dunnett(response: np.ndarray) -> object:
     return stats.dunnett(*doses, control=control, alternative="less").confidence_interval()
 
 
-def find_meds(responses: np.ndarray) -> object:
+def find_meds(responses: np.ndarray, **asked: object) -> object:
     studies = [sdmmsa.Study.from_observations(GROUP, each) for each in responses]
-    return sdmmsa.find_med(studies, alternative="less")
+    return sdmmsa.find_med(studies, alternative="less", progress=False, **asked)
 
 
 def in_python() -> Iterator[tuple[str, ...]]:
@@ -46,11 +54,41 @@ def in_python() -> Iterator[tuple[str, ...]]:
     works = {
         "SciPy's `dunnett` with its confidence interval": partial(dunnett, trout()),
         "`find_med` with p-values and bounds": partial(find_meds, trout()[None]),
-        f"The same for {ENDPOINTS:,} endpoints": partial(find_meds, screen),
+        "The same with unequal variances": partial(find_meds, trout()[None], equal_var=False),
+        f"Pooled, for {ENDPOINTS:,} endpoints": partial(find_meds, screen),
     }
-    times = seconds_in_turn(*works.values())
+    times = seconds_in_turn(*works.values(), rounds=3)
     for name, taken in zip(works, times, strict=True):
         yield name, f"{taken:.3f}", f"{taken / times[0]:.2f}"
+
+
+def unequal_variances() -> Iterator[tuple[str, ...]]:
+    sizes, df = distinct_designs(ENDPOINTS, 5, False)
+    rng = np.random.default_rng(1)
+    sds = np.linspace(1, 2, 6) * np.sqrt(rng.chisquare(sizes - 1) / (sizes - 1))
+    means = rng.normal(np.linspace(0, 2, 6), sds / np.sqrt(sizes))
+    figures = zip(sizes, means, sds, strict=True)
+    studies = [sdmmsa.Study.from_summary(np.arange(6), *each) for each in figures]
+    works = {
+        "`calibrate`": partial(sdmmsa.calibrate, sizes, df=df, progress=False),
+        "`find_med(equal_var=False)`": lambda: len(
+            sdmmsa.find_med(studies, equal_var=False, progress=False)
+        ),
+    }
+    times = seconds_in_turn(*works.values(), rounds=1)
+    for name, taken in zip(works, times, strict=True):
+        yield name, f"{taken:.1f}", f"{taken / times[0]:.2f}"
+
+
+def analysing(designs: list[list[int]]) -> str:
+    """A program that analyses a made-up study of each design, with p-values."""
+    return (
+        "import numpy as np, sdmmsa\n"
+        "rng = np.random.default_rng(0)\n"
+        f"for n in map(np.array, {designs}):\n"
+        "    means = rng.normal(np.linspace(0, 2, len(n)), n**-0.5)\n"
+        "    sdmmsa.find_med(sdmmsa.Study.from_summary(range(len(n)), n, means, 1)).pvalue"
+    )
 
 
 def whole_processes(folder: Path) -> list[tuple[str, ...]]:
@@ -58,7 +96,7 @@ def whole_processes(folder: Path) -> list[tuple[str, ...]]:
     np.savetxt(path, np.c_[GROUP, trout()], "%.10g", ",", header="dose,response", comments="")
     environment = {name: value for name, value in os.environ.items() if "_CACHE" not in name}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # It would slow every import.
-    environment["XDG_CACHE_HOME"] = str(folder)
+    environment |= {"XDG_CACHE_HOME": str(folder), "JAX_ENABLE_COMPILATION_CACHE": "false"}
 
     def python(*arguments: object) -> None:
         subprocess.run(
@@ -66,17 +104,19 @@ def whole_processes(folder: Path) -> list[tuple[str, ...]]:
         )
 
     command = partial(python, "-m", "sdmmsa", "med", path, "--alternative", "less")
-    python("-m", "sdmmsa", "--help")
-    start = time.perf_counter()
-    command()
-    first = time.perf_counter() - start
-    baseline = partial(python, "-c", "import jax, scipy.stats; jax.devices()")
-    starting, repeat = seconds_in_turn(baseline, command)
-    times = {
-        "Starting Python, JAX and `scipy.stats`": starting,
-        "`sdmmsa med`, a repeat run": repeat,
-        "`sdmmsa med`, with nothing cached": first,
+    long = np.random.default_rng(0).integers(5, 21, 65).tolist()
+    works = {
+        "Starting Python, JAX and `scipy.stats`": partial(
+            python, "-c", "import jax, scipy.stats; jax.devices()"
+        ),
+        "`sdmmsa med`": command,
+        "Seven studies": partial(python, "-c", analysing(SEVEN)),
     }
+    times = dict(zip(works, seconds_in_turn(*works.values(), rounds=2), strict=True))
+    start = time.perf_counter()
+    python("-c", analysing([long]))
+    times["One study of 64 unequal doses"] = time.perf_counter() - start
+    starting = next(iter(times.values()))
     return [(name, f"{taken:.2f}", f"{taken / starting:.2f}") for name, taken in times.items()]
 
 
@@ -84,8 +124,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:  # Before this process claims a GPU's memory.
         processes = whole_processes(Path(folder))
     print_machine()
+    compiled_and_forgetful()
     print_table("From observations, warm", ("Work", "Seconds", "Ratio"), in_python())
-    print_table("A whole process", ("Work", "Seconds", "Ratio"), processes)
+    title = f"{ENDPOINTS:,} five-dose designs or studies"
+    print_table(title, ("Work", "Seconds", "Ratio"), unequal_variances())
+    print_table("A whole process, with nothing cached", ("Work", "Seconds", "Ratio"), processes)
 
 
 if __name__ == "__main__":

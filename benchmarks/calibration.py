@@ -1,9 +1,12 @@
 """Step-up constants: simulation against the paper's, exact against simulation, and their growth."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from unittest import mock
 
+import jax
 import numpy as np
 from baselines import plain_simulation, scipy_stage
 from common import (
@@ -16,6 +19,7 @@ from common import (
 )
 
 import sdmmsa
+from sdmmsa._runtime import batching
 
 PAPER, PAPER_DF = np.full(10, 6.0), 50
 GOAL, FINE_GOAL = 5e-4, 1e-4
@@ -56,8 +60,12 @@ def against_the_paper() -> Iterator[tuple[str, ...]]:
     exact = calibrate(PAPER, df=PAPER_DF).critical_values
     plain_error = rms_error(partial(plain, PLAIN_DRAWS), exact)
     draws, error = draws_to_reach(GOAL, PAPER, PAPER_DF)
-    numba, ours, at_equal_draws = seconds_in_turn(
-        partial(plain, PLAIN_DRAWS, 0), batch(9, draws=draws), batch(9, 16, draws=PLAIN_DRAWS)
+    numba, ours, at_equal_draws, quadrature = seconds_in_turn(
+        partial(plain, PLAIN_DRAWS, 0),
+        batch(9, draws=draws),
+        batch(9, 16, draws=PLAIN_DRAWS),
+        batch(9, method="exact"),
+        rounds=3,
     )
     needed = round(PLAIN_DRAWS * (plain_error / GOAL) ** 2)
     baseline = numba * needed / PLAIN_DRAWS
@@ -66,6 +74,7 @@ def against_the_paper() -> Iterator[tuple[str, ...]]:
         ("Plain, SciPy loop, scaled", needed, GOAL, scipy),
         ("Plain, Numba, scaled", needed, GOAL, baseline),
         ("sdmmsa", draws, error, ours / BATCH),
+        ("sdmmsa, exact", 0, 1e-6, quadrature / BATCH),
     )
     for name, count, rms, taken in rows:
         yield name, f"{count:,}", f"{rms:.1e}", f"{1e3 * taken:,.2f}", f"{baseline / taken:,.4g}"
@@ -94,6 +103,41 @@ def growth() -> Iterator[list[object]]:
         works = [batch(doses, count, draws=draws) for draws in (2**12, 2**14, 2**16)]
         works.append(batch(doses, count, method="exact"))
         yield [doses, *(f"{1e3 * seconds(work) / count:,.1f}" for work in works)]
+
+
+def share_outside_kernels(count: int = 10_000) -> float:
+    """Of a large exact calibration: the time in which no compiled call is under way."""
+    spans, batched = [], batching.batched
+
+    def timed(*key: object) -> Callable:
+        def call(*given: object) -> object:
+            start = time.perf_counter()
+            found = jax.block_until_ready(batched(*key)(*given))
+            spans.append((start, time.perf_counter()))
+            return found
+
+        return call
+
+    work = batch(9, count, method="exact")
+    work()
+    with mock.patch.object(batching, "batched", timed):
+        start = time.perf_counter()
+        work()
+        whole = time.perf_counter() - start
+    starts, ends = np.array(sorted(spans)).T
+    ends = np.maximum.accumulate(ends)
+    return 1 - (ends - np.maximum(starts, np.append(0, ends[:-1]))).sum() / whole
+
+
+def hardest_design() -> tuple[str, ...]:
+    code = (
+        "import time, sdmmsa\n"
+        "start = time.perf_counter()\n"
+        "sdmmsa.calibrate([1] + [1000] * 19 + [1], df=1, alpha=0.5, progress=False)\n"
+        "print(time.perf_counter() - start)"
+    )
+    output, peak = in_new_process(code)
+    return f"{float(output):.0f}", f"{peak:.0f}"
 
 
 def first_call(method: str) -> tuple[str, ...]:
@@ -133,6 +177,8 @@ def main() -> None:
         ("Method", "First call, s", "Second call, s", "Peak MB"),
         first_calls,
     )
+    print(f"\nOutside compiled kernels: {share_outside_kernels():.1%} of the time.")
+    print_table("The hardest promised design", ("Seconds", "Peak MB"), [hardest_design()])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Constants of SD1P, SU1P and Dunnett's test for any covariance, from quasi-random points.
 
-docs/models.md derives the estimators. Coordinate 0 of a point drives S.
+docs/method.md derives the estimators. Coordinate 0 of a point drives S.
 Axes: k doses, a subsets of them, r independent scrambles, p points in each.
 """
 

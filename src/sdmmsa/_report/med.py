@@ -29,7 +29,7 @@ CHOOSE_BEFOREHAND = (
 )
 NO_CORRECTION = (
     "Each endpoint and subgroup is tested at level alpha by itself: no correction across "
-    "endpoints is made."
+    "endpoints is made. `sdmmsa screen --fdr` makes one."
 )
 _GAP = (
     "A dose above the MED is not effective. The LOEC and NOEC here go by the lowest effective "
