@@ -97,7 +97,7 @@ def public_kernels():
         for fit in (kernels.isotonic_means, kernels.isotonic_blocks):
             yield f"{fit.__name__} {k}", Entry(lambda row, _, fit=fit: fit(*row), rows)
     rows = batch(np.float32, [2**16, 24], [1, 24])
-    yield "isotonic_means in bands", Entry(lambda row, _: kernels.isotonic_means(*row), rows)
+    yield "isotonic_means, a large batch", Entry(lambda row, _: kernels.isotonic_means(*row), rows)
     gradient = jax.grad(lambda row, _: kernels.isotonic_means(*row).prod())
     yield "isotonic_means gradient", Entry(gradient, batch(np.float32, [K], [K]))
     designs = [K + 1], [], []

@@ -4,6 +4,8 @@ docs/method.md derives the estimators. Coordinate 0 of a point drives S.
 Axes: k doses, a subsets of them, r independent scrambles, p points in each.
 """
 
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -90,13 +92,13 @@ def su1p_correlated_stages(problem: Problem, points: Array) -> Stages:
     z, dose = mix(own, normals), np.arange(k, dtype=np.int32)
     holds = (np.arange(2**k)[:, None] >> dose[None]) % 2 == 1
     members = jnp.asarray(holds.sum(1), jnp.int32)
-    # Each dose's rank within each subset, from 0.
+    # Each dose's rank within each subset, from 1; 0 where it is not a member.
+    inside = [jnp.asarray(holds[:, d, None, None]) for d in range(k)]
     ranks = [
-        sum(jnp.where(holds[:, e, None, None] & (z[e] < z[d])[None], 1, 0) for e in range(k))
+        sum((inside[d] & inside[e] & (z[e] <= z[d])[None]).astype(jnp.int8) for e in range(k))
         for d in range(k)
     ]
-    inside = [jnp.where(holds[:, d, None, None], z[d][None], -jnp.inf) for d in range(k)]
-    top = jnp.stack(inside).max(0)
+    top = reduce(jnp.maximum, (jnp.where(inside[d], z[d][None], -jnp.inf) for d in range(k)))
 
     def stage(i: Array, carry: tuple[Array, Stages]) -> tuple[Array, Stages]:
         # A common mean above -held[a] fails one of subset a's comparisons so far.
@@ -111,8 +113,9 @@ def su1p_correlated_stages(problem: Problem, points: Array) -> Stages:
         t, deviation = solve_level(level, target, found.last(i, problem), problem.df)
         t = not_below_last(t, found, i)
         barrier = ((t + deviation[:, None]) * s)[None]
-        for rank, value in zip(ranks, inside, strict=True):
-            held = jnp.where(rank == i, jnp.maximum(held, value - barrier), held)
+        for rank, value in zip(ranks, z, strict=True):
+            meets = rank == (i + 1).astype(jnp.int8)
+            held = jnp.where(meets, jnp.maximum(held, value[None] - barrier), held)
         return held, found.extended(i, t, deviation)
 
     start = jnp.full_like(top, -jnp.inf), Stages.blank(problem, len(s))

@@ -142,8 +142,10 @@ def _fit(means: Array, sizes: Array) -> Array:
     k = means.shape[-1]
     if k <= _MOST_UNROLLED:
         return _fit_unrolled(means, sizes)
-    banded = sizes.size == k <= _MOST_BANDED and means.size >= _LARGE_BATCH
-    return (_fit_banded if banded else _fit_looped)(means, sizes)
+    if sizes.size == k <= _MOST_BANDED and means.size >= _LARGE_BATCH:
+        # A GPU would launch a kernel for each piece of a band.
+        return lax.platform_dependent(means, sizes, cpu=_fit_banded, default=_fit_looped)
+    return _fit_looped(means, sizes)
 
 
 @_fit.defjvp
