@@ -6,11 +6,10 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from sdmmsa import Study
 from sdmmsa._text.tables import display_width, text_table
-from support.handmade import flowing, hsu_berger, labelled, summary
+from support.handmade import flowing, hsu_berger, labelled, student_point, summary
 
 
 def cells(result, label):
@@ -82,7 +81,7 @@ def test_a_pvalue_at_the_floor_is_not_printed_as_a_figure():
 @pytest.mark.parametrize(("alpha", "delta"), [(0.05, 0.0), (0.05 / 3, 1 / 3), (1e-4, 6.5)])
 def test_rounding_never_contradicts_the_decision(alternative, alpha, delta):
     sign = 1 if alternative == "greater" else -1
-    tie = delta + stats.t.isf(alpha, 10) * 1.5 * math.sqrt(2 / 6)
+    tie = delta + student_point(alpha, 10) * 1.5 * math.sqrt(2 / 6)
     for gap in np.outer([1, -1], 10.0 ** -np.arange(1, 12)).flat:
         study = summary([0.0, sign * (tie + gap)])
         result = hsu_berger(study, alpha=alpha, delta=delta, alternative=alternative)

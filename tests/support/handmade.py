@@ -21,12 +21,18 @@ def labelled(labels, **changes):
     return dataclasses.replace(summary(means, **changes), doses=labels, labels=labels)
 
 
+def student_point(alpha, df):
+    """To rounding, which SciPy 1.15's own quantile is not."""
+    t = stats.t.isf(alpha, df)
+    return t + (stats.t.sf(t, df) - alpha) / stats.t.pdf(t, df)
+
+
 def hsu_berger(study, *, delta=0.0, alpha=0.05, alternative="greater", **changes):
     """Hsu and Berger's test: t tests from the top dose down. `changes` overwrite fields."""
     sign, count = (1 if alternative == "greater" else -1), len(study.doses) - 1
     effects = sign * (study.means[1:] - study.means[0])
     errors = study.pooled_sd * np.sqrt(1 / study.sizes[0] + 1 / study.sizes[1:])
-    statistic, constant = (effects - delta) / errors, stats.t.isf(alpha, study.df)
+    statistic, constant = (effects - delta) / errors, student_point(alpha, study.df)
     pvalue = np.maximum.accumulate(stats.t.sf(statistic, study.df)[::-1])[::-1]
     fit = optimize.isotonic_regression(
         study.means[1:], weights=study.sizes[1:], increasing=sign > 0

@@ -20,7 +20,7 @@ SIZES, VARIANCES, MEANS = (9, 4, 12, 6), (0.3, 0.1, 0.5, 0.25), (0, 0, 1, 1.5)
 _TIMED_SECONDS = 0.5
 
 
-class Case(NamedTuple):
+class KernelCheck(NamedTuple):
     run: Callable[[Device], Any]
     expected: tuple[float, ...]
     tolerance: float
@@ -41,8 +41,8 @@ def _fit(device: Device) -> np.ndarray:
         return np.asarray(isotonic_means(means, sizes))
 
 
-def _calibration(expected: tuple[float, ...], **options: Any) -> Case:
-    return Case(
+def _calibration(expected: tuple[float, ...], **options: Any) -> KernelCheck:
+    return KernelCheck(
         partial(_constants, **options), expected, SIMULATED if "draws" in options else EXACT
     )
 
@@ -60,7 +60,7 @@ _CORRELATED = _OWN | {
 }
 
 CASES = {
-    "monotone fit": Case(_fit, (1.5, 1.5, 5), EXACT),
+    "monotone fit": KernelCheck(_fit, (1.5, 1.5, 5), EXACT),
     "exact step-up": _calibration(_STEP_UP),
     "exact step-up, 3 df": _calibration((1.414195422, 1.109221874, 1.576666489), df=3),
     "exact Williams": _calibration((1.703288446, 1.784463799, 1.775329143), procedure="williams"),
@@ -79,8 +79,8 @@ CASES = {
     "correlated SU1P": _calibration(
         (1.644853627, 1.938241833, 2.058231602), procedure="su1p", **_CORRELATED
     ),
-    "exact power": Case(_power, _POWER, EXACT),
-    "simulated power": Case(partial(_power, draws=8 * _DRAWS), _POWER, SIMULATED),
+    "exact power": KernelCheck(_power, _POWER, EXACT),
+    "simulated power": KernelCheck(partial(_power, draws=8 * _DRAWS), _POWER, SIMULATED),
 }
 
 
