@@ -100,7 +100,8 @@ def _run(sheet: Worksheet, kernel: ExactKernel, problems: Problem) -> Solved:
     # Rows with the same sizes fill the levels of an item, in turn.
     design = distinct_rows(problems.sizes, problems.weights, 1.0 * problems.doses)[1]
     order = np.argsort(design, kind="stable")
-    level = (np.arange(count) - np.searchsorted(design[order], design[order])) % LEVELS
+    together = min(LEVELS, -(-count // 2))  # A few levels still go to two cores.
+    level = (np.arange(count) - np.searchsorted(design[order], design[order])) % together
     item = np.cumsum(level == 0) - 1
     rows = np.repeat(order[level == 0], LEVELS).reshape(-1, LEVELS)
     rows[item, level] = order
