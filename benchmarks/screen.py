@@ -24,7 +24,8 @@ def matrix(count: int, missing: float = 0) -> np.ndarray:
 
 
 def anova(responses: np.ndarray) -> object:
-    return stats.f_oneway(*np.hsplit(responses, 6), axis=1).pvalue
+    # Copies of the groups, for which it is three times as fast as for slices.
+    return stats.f_oneway(*(responses[:, DOSE == dose] for dose in range(6)), axis=1).pvalue
 
 
 def measure(count: int, missing: float) -> None:
