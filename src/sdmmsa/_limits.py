@@ -2,6 +2,7 @@
 
 MAX_DOSES = 64  # active doses, not counting the control
 MAX_GROUP = 10**9  # observations in a group of a design
+MAX_PERMUTED = 10_000  # observations in a study whose ranks are permuted
 
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 100_000

@@ -10,8 +10,9 @@ import numpy as np
 from sdmmsa._api.calibration_result import Calibration, check_calibration
 from sdmmsa._api.med_result import MedResult
 from sdmmsa._api.results import result_of, shared_fields
-from sdmmsa._calibration.settings import Settings, check_settings
+from sdmmsa._calibration.settings import Settings
 from sdmmsa._errors import InputError
+from sdmmsa._inference.free import FreeSettings, answer_freely, check_analysis, data_of
 from sdmmsa._inference.question import (
     Question,
     answer,
@@ -19,12 +20,12 @@ from sdmmsa._inference.question import (
     late_pvalues,
     needs_positive_control,
 )
-from sdmmsa._models.pooled import pooled
+from sdmmsa._models.pooled import pooled, require_spread
 from sdmmsa._models.unequal import unequal
 from sdmmsa._procedures.estimates import Estimates
 from sdmmsa._runtime.cluster import spans_processes
 from sdmmsa._runtime.devices import Devices
-from sdmmsa._runtime.progress import progress_bar
+from sdmmsa._runtime.progress import Progress, progress_bar
 from sdmmsa._study.study import Study
 
 _COVARIANCE_CELLS = 2**20
@@ -37,6 +38,7 @@ class _Options(TypedDict, total=False):
     alternative: str
     equal_var: bool
     relative: bool
+    scores: str
     draws: int | None
     progress: bool | None
     procedure: str
@@ -63,6 +65,7 @@ def find_med(
     devices: Devices = None,
     equal_var: bool = True,
     relative: bool = False,
+    scores: str = "rank",
     draws: int | None = None,
     progress: bool | None = None,
 ) -> MedResult | list[MedResult]:
@@ -80,7 +83,13 @@ def find_med(
             "two-sided" tests each at alpha / 2, and takes the whole curve to move one way.
         equal_var: False lets each group have its own variance, as Welch's test does.
         relative: True makes `delta` and the bounds fractions of the control's mean.
-        procedure, method, draws, seed, devices, progress: As for `calibrate`.
+        procedure: A test of means, as for `calibrate`; of ranks, "shirley", "jonckheere" or
+            "steel"; or of counts, "cochran-armitage" or "fisher". Those of ranks and counts take
+            no margin, and give no bounds.
+        method, draws, seed, devices, progress: As for `calibrate`. For ranks and counts, "exact"
+            counts all permutations, "simulation" draws them, "auto" counts where that is cheap,
+            and "asymptotic" takes the large-sample approximation.
+        scores: Of the doses under "cochran-armitage": "rank" for 0, 1, 2 and so on, or "dose".
         calibration: Constants to use for the decision. It must hold each study's sizes and df,
             at this alpha and for this procedure. P-values need other levels, found by `method`.
 
@@ -91,24 +100,57 @@ def find_med(
     """
     studies = _check_studies(study)
     question = check_question(delta, alpha, alternative, equal_var, relative)
-    settings = check_settings(procedure, method, draws, None, seed, devices).for_few_studies()
     check_calibration(calibration)
+    how = procedure, method, scores, draws, seed, devices
+    settings = check_analysis(question, *how, calibration)
     given = shared_fields(question, settings, calibration)
-    results: dict[int, MedResult] = {}
-    with progress_bar(progress, 0, "calibration") as bar:
-        for rows in _batches(studies, question):
-            batch, transform = [studies[row] for row in rows], studies[rows[0]].transform
-            estimates = (pooled if question.equal_var else unequal)(batch)
-            _check_controls(batch, question)
-            defer = _worth_deferring(estimates, question, settings)
-            found = answer(
-                estimates, question, transform, settings, bar, calibration, pvalues=not defer
-            )
-            late = _LatePvalues(estimates, question, transform, settings, found)
-            for i, row in enumerate(rows):
-                own = {"pvalue": partial(late.of, i)} if defer else {}
-                results[row] = result_of(batch[i], found, i, **given, **own)
+    if isinstance(settings, FreeSettings):
+        with progress_bar(progress, 0, "block") as bar:
+            results = dict(_free_results(studies, question, settings, bar, given))
+    else:
+        with progress_bar(progress, 0, "calibration") as bar:
+            results = dict(_results(studies, question, settings, calibration, bar, given))
     return results[0] if isinstance(study, Study) else [results[i] for i in range(len(studies))]
+
+
+def _results(
+    studies: list[Study],
+    question: Question,
+    settings: Settings,
+    calibration: Calibration | None,
+    bar: Progress,
+    given: dict[str, Any],
+) -> Iterator[tuple[int, MedResult]]:
+    for study in studies:
+        require_spread(study)
+    for rows in _batches(studies, question):
+        batch, transform = [studies[row] for row in rows], studies[rows[0]].transform
+        estimates = (pooled if question.equal_var else unequal)(batch)
+        _check_controls(batch, question)
+        defer = _worth_deferring(estimates, question, settings)
+        found = answer(
+            estimates, question, transform, settings, bar, calibration, pvalues=not defer
+        )
+        late = _LatePvalues(estimates, question, transform, settings, found)
+        for i, row in enumerate(rows):
+            own = {"pvalue": partial(late.of, i)} if defer else {}
+            yield row, result_of(batch[i], found, i, **given, **own)
+
+
+def _free_results(
+    studies: list[Study],
+    question: Question,
+    settings: FreeSettings,
+    bar: Progress,
+    given: dict[str, Any],
+) -> Iterator[tuple[int, MedResult]]:
+    alike = defaultdict(list)
+    for row, study in enumerate(studies):  # A batch is padded to its longest study.
+        alike[len(study.doses), int(np.nansum(study.sizes) // 64).bit_length()].append(row)
+    for rows in alike.values():
+        data = data_of([studies[row] for row in rows], settings.test)
+        found = answer_freely(data, question, settings, bar)
+        yield from ((row, result_of(studies[row], found, i, **given)) for i, row in enumerate(rows))
 
 
 def _batches(studies: list[Study], question: Question) -> Iterator[list[int]]:

@@ -20,26 +20,30 @@ class MedResult(Findings, layout.Shown):
     """The minimum effective dose of a study, and the evidence for it.
 
     Arrays have one entry for each active dose. Means and bounds are in the response's own
-    units and sign; a large `statistic` is evidence of an effect in the direction asked for.
+    units and sign; a large `statistic` is evidence of an effect in the direction asked for. A
+    figure that a test does not have, such as a bound under a test of ranks or counts, is NaN.
 
     Attributes:
         study: The study that was analysed.
-        procedure, alpha, delta, alternative, equal_var, relative: What was asked.
+        procedure, alpha, delta, alternative, equal_var, relative, scores: What was asked.
         isotonic_means: The monotone fit of the dose means.
         statistic, critical_values: The procedure's statistic, and its constants. For `sd1p`
             and `su1p`, constant m belongs to a set of m doses and not to dose m; with
             unequal variances it is a normal score, which is carried to each dose's own df.
         standard_error: Of each constant: simulation error, or the estimated numerical error.
+            For ranks and counts, the simulation error of each p-value.
         rejected: Whether the dose is declared effective.
-        borderline: Whether the decision on the dose would change if the constants moved by
-            three times their error.
+        borderline: Whether the decision on the dose would change if the constants, or the drawn
+            p-values, moved by three times their error.
         pvalue: The smallest alpha at which the dose is declared effective. A value equal to
             `pvalue_floor` stands for anything below it.
         confidence_bound: The one-sided, pointwise 1 - alpha bound on the dose's mean minus the
             control's: a lower bound for "greater", an upper bound for "less". With two sides, that
             of the `direction`, at alpha / 2. With `relative`, a fraction of the control's mean.
-        method: How the constants were found: "exact" or "simulation".
-        draws, seed: Of the simulation; `draws` is 0 for the exact method.
+        method: How the constants were found: "exact" or "simulation". For ranks and counts, how
+            the p-values were: also "asymptotic", or "rao-scott" for counts in replicate vessels.
+        draws, seed: Of the simulation; `draws` is 0 for the exact method. For ranks and counts,
+            the most that a step took.
         device: Where the constants were computed.
     """
 

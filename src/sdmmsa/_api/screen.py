@@ -7,12 +7,15 @@ from typing import Any
 from sdmmsa._api.calibration_result import Calibration, check_calibration
 from sdmmsa._api.results import shared_fields
 from sdmmsa._api.screen_result import Screen
-from sdmmsa._calibration.settings import check_settings
 from sdmmsa._checks import as_scalar
 from sdmmsa._errors import InputError
+from sdmmsa._inference.free import FreeSettings, check_analysis, refuse_adjustment
+from sdmmsa._inference.free_screening import decide_all_freely
 from sdmmsa._inference.question import check_question, needs_positive_control
 from sdmmsa._inference.screening import Work, decide_all, findings_of
+from sdmmsa._models.free_matrix import free_batches
 from sdmmsa._models.matrix import estimate_all
+from sdmmsa._procedures.free import CountTest
 from sdmmsa._reading.arrays import read_endpoints
 from sdmmsa._runtime.devices import Devices
 from sdmmsa._runtime.progress import progress_bar
@@ -42,6 +45,7 @@ def screen(
     devices: Devices = None,
     equal_var: bool = True,
     relative: bool = False,
+    scores: str = "rank",
     draws: int | None = None,
     progress: bool | None = None,
 ) -> Screen:
@@ -61,7 +65,8 @@ def screen(
             for a file, as for `read_studies`.
         reading: For a file, any other options of `read_studies`, such as `{"sheet": 2}`.
         delta, alpha, alternative, procedure, method, calibration, seed, devices, equal_var,
-            relative, draws, progress: As for `find_med`.
+            relative, scores, draws, progress: As for `find_med`. A test of counts takes
+            responses of 0 and 1, with `cluster` naming any vessels.
 
     Example:
         >>> rows = [[1, 2, 3, 2, 3, 1, 8, 9, 7], [1, 2, 3, 2, 1, 3, 3, 1, 2]]
@@ -69,8 +74,9 @@ def screen(
         [5.0, nan]
     """
     question = check_question(delta, alpha, alternative, equal_var, relative)
-    settings = check_settings(procedure, method, draws, None, seed, devices).for_few_studies()
     check_calibration(calibration)
+    how = procedure, method, scores, draws, seed, devices
+    settings = check_analysis(question, *how, calibration)
     rate = None if fdr is None else _check_fdr(fdr, question.alpha, calibration)
     model = {"covariates": covariates, "block": block, "cluster": cluster, "transform": transform}
     if responses is None:
@@ -79,13 +85,20 @@ def screen(
         raise InputError("reading is for a file. Leave it out, or leave out responses.")
     else:
         endpoints = endpoints_of(dose, responses, names, model, control, order)
-    transform = endpoints.terms.transform
-    positive = needs_positive_control(question, transform)
-    batches, reason = estimate_all(endpoints, question.equal_var, positive)
-    with progress_bar(progress, 0, "calibration") as bar:
-        level, question, found = decide_all(
-            batches, question, rate, transform, settings, bar, calibration
-        )
+    terms = endpoints.terms
+    batches: list[Any]
+    if isinstance(settings, FreeSettings):
+        refuse_adjustment(settings.test, terms.covariates, terms.block)
+        batches, reason = free_batches(endpoints, isinstance(settings.test, CountTest))
+        with progress_bar(progress, 0, "block") as bar:
+            level, question, found = decide_all_freely(batches, question, rate, settings, bar)
+    else:
+        positive = needs_positive_control(question, terms.transform)
+        batches, reason = estimate_all(endpoints, question.equal_var, positive)
+        with progress_bar(progress, 0, "calibration") as bar:
+            level, question, found = decide_all(
+                batches, question, rate, terms.transform, settings, bar, calibration
+            )
     work = Work(endpoints, batches, found, shared_fields(question, settings, calibration))
     return Screen(**findings_of(work, reason, level, rate))
 

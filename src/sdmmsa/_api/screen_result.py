@@ -30,7 +30,7 @@ class Screen(ScreenFindings, layout.Shown):
 
     Attributes:
         doses: (k,) the active doses.
-        procedure, fdr, delta, alternative, equal_var, relative: What was asked.
+        procedure, fdr, delta, alternative, equal_var, relative, scores: What was asked.
         alpha: The level at which doses were decided. With `fdr` = q it is q R / m, for R of m
             endpoints selected. If R = 0 there are no bounds, and an endpoint's own result is
             at q / m.
@@ -41,7 +41,7 @@ class Screen(ScreenFindings, layout.Shown):
         rejected, borderline, pvalue, confidence_bound, isotonic_means: (endpoints, k), as in
             `MedResult`.
         pvalue_floor, seed, device: As in `MedResult`.
-        method: "exact" or "simulation"; "mixed" if the endpoints differ.
+        method: As in `MedResult`; "mixed" if the endpoints differ.
     """
 
     def __len__(self) -> int:

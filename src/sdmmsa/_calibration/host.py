@@ -1,6 +1,6 @@
 """The exact kernels on NumPy, for work too small to repay compiling them."""
 
-from collections import Counter
+from collections import defaultdict
 from functools import lru_cache
 from typing import Any
 
@@ -12,15 +12,19 @@ from sdmmsa._kernels.solver import Resolution, Solved, Solver
 
 # Work is counted and not timed, so that a script takes the same route whenever it runs.
 COMPILING_SECONDS = 2.5
-_spent: Counter[Any] = Counter()
+_spent: defaultdict[Any, float] = defaultdict(float)
 
 
 def is_quicker(kernel: Any, problems: Problem) -> bool:
-    """True until a kernel's work in this process adds up to what compiling it would take."""
     doses, nodes = problems.doses.astype(float), kernel.resolution.nodes
     numbers = np.array([kernel.solver.state(int(k)) + 2 * k for k in doses[:1]]) * nodes
-    key = kernel, problems.sizes.shape[1]
-    _spent[key] += (doses * (6e-4 + 1.5e-8 * numbers)).sum()
+    seconds = (doses * (6e-4 + 1.5e-8 * numbers)).sum()
+    return still_quicker((kernel, problems.sizes.shape[1]), seconds)
+
+
+def still_quicker(key: Any, seconds: float) -> bool:
+    """True until a kernel's work in this process adds up to what compiling it would take."""
+    _spent[key] += seconds
     return _spent[key] < COMPILING_SECONDS
 
 

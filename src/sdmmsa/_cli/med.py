@@ -26,8 +26,8 @@ def register(subparsers: argparse._SubParsersAction) -> None:
         "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
     )
     test = parser.add_argument_group("the test")
-    options.add_question(test)
-    options.add_computation(test)
+    options.add_question(test, of_data=True)
+    options.add_computation(test, of_data=True)
     test.add_argument(
         "--calibration", metavar="FILE", help="critical values saved by `sdmmsa calibrate`"
     )
@@ -71,9 +71,8 @@ def _check_flags(arguments: argparse.Namespace) -> None:
 
 def _analyse(studies: list[Study], arguments: argparse.Namespace) -> list[tuple[MedResult, ...]]:
     """For each study, its result under each procedure."""
-    settings = {
-        name: getattr(arguments, name) for name in (*options.QUESTION, *options.COMPUTATION)
-    }
+    asked = (*options.QUESTION, *options.COMPUTATION, "scores")
+    settings = {name: getattr(arguments, name) for name in asked}
     if arguments.calibration is not None:
         settings["calibration"] = sdmmsa.load_calibration(arguments.calibration)
     analyse = partial(sdmmsa.find_med, studies, **settings)

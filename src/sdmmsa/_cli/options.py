@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from sdmmsa._checks import SIDES
 from sdmmsa._cli.output import warn
 from sdmmsa._errors import InputError
-from sdmmsa._procedures import COMPARED, PROCEDURES
+from sdmmsa._inference.free import SCORES
+from sdmmsa._procedures import COMPARED, PROCEDURES, TESTS
 
 Result = TypeVar("Result")
 
@@ -36,7 +37,9 @@ def add_alpha(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_question(parser: argparse._ActionsContainer, *, compare: bool = True) -> None:
+def add_question(
+    parser: argparse._ActionsContainer, *, compare: bool = True, of_data: bool = False
+) -> None:
     parser.add_argument(
         "--delta",
         action=_Margin,
@@ -59,16 +62,26 @@ def add_question(parser: argparse._ActionsContainer, *, compare: bool = True) ->
         default="greater",
         help="whether an effect raises or lowers the response, or either (default: greater)",
     )
-    add_procedure(parser, *["all"] * compare)
+    add_procedure(parser, *["all"] * compare, of_data=of_data)
+    if of_data:
+        parser.add_argument(
+            "--scores",
+            choices=SCORES,
+            default="rank",
+            help="of the doses under cochran-armitage: 0, 1, 2 and so on, or the doses themselves "
+            "(default: rank)",
+        )
 
 
-def add_procedure(parser: argparse._ActionsContainer, *more: str) -> None:
+def add_procedure(parser: argparse._ActionsContainer, *more: str, of_data: bool = False) -> None:
+    """Tests of ranks and counts need data. Elsewhere the library refuses them, and says why."""
+    names = ", ".join(TESTS if of_data else PROCEDURES)
     parser.add_argument(
         "--procedure",
-        choices=(*PROCEDURES, *more),
+        choices=(*TESTS, *more),
         default="step-up",
         metavar="NAME",
-        help=f"{', '.join(PROCEDURES)}{', or all to compare them' * bool(more)} (default: step-up)",
+        help=f"{names}{', or all to compare the first five' * bool(more)} (default: step-up)",
     )
 
 
@@ -87,12 +100,13 @@ def each_procedure(name: str, compute: Callable[..., Result]) -> list[Result]:
     return results
 
 
-def add_computation(parser: argparse._ActionsContainer) -> None:
+def add_computation(parser: argparse._ActionsContainer, *, of_data: bool = False) -> None:
     parser.add_argument(
         "--method",
-        choices=("auto", "exact", "simulation"),
+        choices=("auto", "exact", "simulation", *["asymptotic"] * of_data),
         default="auto",
-        help="how to compute (default: auto, which is exact wherever that method reaches)",
+        help="how to compute (default: auto, which is exact wherever that method reaches)"
+        + "; asymptotic is for ranks and counts" * of_data,
     )
     parser.add_argument(
         "--draws", type=float, metavar="N", help="simulate, with at least N draws for each result"

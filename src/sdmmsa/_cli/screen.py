@@ -21,8 +21,8 @@ def register(subparsers: argparse._SubParsersAction) -> None:
     test.add_argument(
         "--fdr", type=float, metavar="Q", help="hold this false discovery rate, in place of --alpha"
     )
-    options.add_question(test, compare=False)
-    options.add_computation(test)
+    options.add_question(test, compare=False, of_data=True)
+    options.add_computation(test, of_data=True)
     reading.add_flags(parser.add_argument_group("reading the file"))
     options.add_outputs(parser.add_argument_group("output"))
     parser.set_defaults(run=run)
@@ -31,7 +31,7 @@ def register(subparsers: argparse._SubParsersAction) -> None:
 def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, [arguments.file])
     check_plot(arguments.plot, [arguments.file])
-    asked = (*options.QUESTION, *options.COMPUTATION, "procedure", "fdr")
+    asked = (*options.QUESTION, *options.COMPUTATION, "procedure", "scores", "fdr")
     found = sdmmsa.screen(
         arguments.file,
         reading={name: getattr(arguments, name) for name in reading.FLAGS},

@@ -33,6 +33,7 @@ class Inference(NamedTuple):
     sign: np.ndarray  # (m,) of the direction
     both_ways: np.ndarray  # (m,): whether the other direction rejects too
     draws: np.ndarray  # (m,)
+    method: np.ndarray  # (m,)
 
     def take(self, rows: np.ndarray | slice) -> "Inference":
         return Inference._make(each[rows] for each in self)
@@ -71,7 +72,8 @@ def infer(
         bound = sign * _sided(sign * bound, sign * hypothesis.ratio[:, None], rejected)
     unknown, one_way = np.full_like(statistic, np.nan), np.zeros(len(sign), bool)
     by_dose = fit, statistic, constants, errors, rejected, borderline, unknown, bound, least_effect
-    return Inference(*by_dose, studies.df, hypothesis.sign, one_way, draws)
+    method = np.where(draws > 0, "simulation", "exact")
+    return Inference(*by_dose, studies.df, hypothesis.sign, one_way, draws, method)
 
 
 def _sided(bound: np.ndarray, margin: np.ndarray, rejected: np.ndarray) -> np.ndarray:

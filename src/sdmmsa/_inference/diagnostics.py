@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from sdmmsa._inference.comparison import normal_score
+from sdmmsa._procedures import TESTS, with_no_order
 from sdmmsa._study.cells import option
 from sdmmsa._study.study import Study
 from sdmmsa._study.words import dose_phrase
@@ -24,10 +25,14 @@ _SHAPIRO_LIMIT = 5000  # Its p-value is not accurate for more values.
 _PRINTED_FLOOR = 1e-6  # The tests' approximations mean little further out.
 _OUTLIERS_NAMED = 3
 _SMALL_GROUP = 6
-_NO_ORDER = "procedure='dunnett' (--procedure dunnett) assumes no order."
 _BOTH_WAYS = (
     "The means are not monotone: both an increase and a decrease are significant, and only the "
-    f"stronger is reported. {_NO_ORDER}"
+    "stronger is reported."
+)
+_BINARY = (
+    "The responses are counts, or 0 and 1, and this test takes them for normal measurements. Its "
+    "p-values can be far off, most of all where few or nearly all are affected. "
+    "procedure='cochran-armitage' (--procedure cochran-armitage) is the test for counts."
 )
 
 
@@ -55,14 +60,18 @@ class Diagnostics(layout.Shown):
     Attributes:
         direction: Is there no clear effect opposite to the one asked for?
         monotonicity: Do the dose means move one way? The control is not part of this.
-        variances: Do all groups have the same spread?
+        variances: Do all groups have the same spread? For counts: do pooled vessels agree?
         normality: Are the residuals normal?
+        size: Are the groups large enough for each dose to be rejected? None for tests of means.
+        approximation: Do permutations and the large-sample limit give one MED? None likewise.
     """
 
     direction: Check
     monotonicity: Check
     variances: Check
     normality: Check
+    size: Check | None = None
+    approximation: Check | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -71,7 +80,7 @@ class Diagnostics(layout.Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """Each check by name, as strict JSON values."""
-        return json_ready(asdict(self))
+        return json_ready({name: asdict(check) for name, check in self._checks()})
 
     def to_frame(self) -> Any:
         """A pandas frame with one row for each check."""
@@ -80,7 +89,8 @@ class Diagnostics(layout.Shown):
         return data_frame({"check": names, **columns})
 
     def _checks(self) -> Iterator[tuple[str, Check]]:
-        return ((field.name, getattr(self, field.name)) for field in fields(self))
+        checks = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return ((name, check) for name, check in checks if check)
 
     def _blocks(self) -> list[layout.Block]:
         rows = [
@@ -91,26 +101,47 @@ class Diagnostics(layout.Shown):
         return [table, [f"Warning: {warning}" for warning in self.warnings]]
 
 
+NOT_ASSUMED = Check("none: not assumed", None, OTHER_LEVEL)
+
+
 def diagnose(
     study: Study,
     direction: str,
     *,
+    procedure: str = "step-up",
     equal_var: bool = True,
     two_sided: bool = False,
-    ordered: bool = True,
     both_ways: bool = False,
 ) -> Diagnostics:
-    """Check `study` for an analysis in `direction`. What is not assumed is not checked."""
-    rising, unused = direction == "greater", Check("none: not assumed", None, OTHER_LEVEL)
-    monotonicity = check_monotonicity(study, rising, equal_var) if ordered else unused
-    if both_ways:
-        monotonicity = replace(monotonicity, warning=_BOTH_WAYS)
+    """Check `study` for a test of means in `direction`. What is not assumed is not checked."""
+    normality = check_normality(study, equal_var)
     return Diagnostics(
-        direction=unused if two_sided else check_direction(study, rising, equal_var),
-        monotonicity=monotonicity,
+        *check_order(study, procedure, direction, equal_var, two_sided, both_ways),
         variances=check_variances(study) if equal_var else _check_sizes(study),
-        normality=check_normality(study, equal_var),
+        normality=normality if study.counts is None else replace(normality, warning=_BINARY),
     )
+
+
+def check_order(
+    study: Study,
+    procedure: str,
+    direction: str,
+    equal_var: bool = True,
+    two_sided: bool = False,
+    both_ways: bool = False,
+) -> tuple[Check, Check]:
+    """The checks of direction and of monotonicity."""
+    rising, order = direction == "greater", NOT_ASSUMED
+    if not TESTS[procedure].single_step:
+        order = check_monotonicity(study, rising, equal_var)
+    if warning := _BOTH_WAYS if both_ways else order.warning:
+        order = replace(order, warning=f"{warning} {no_order_advice(procedure)}")
+    return NOT_ASSUMED if two_sided else check_direction(study, rising, equal_var), order
+
+
+def no_order_advice(procedure: str) -> str:
+    name = with_no_order(procedure)
+    return f"procedure='{name}' (--procedure {name}) assumes no order."
 
 
 def _check_sizes(study: Study) -> Check:
@@ -141,7 +172,7 @@ def check_variances(study: Study) -> Check:
         f"{rounding(sds[i], 0)} at {dose_phrase(study, groups[i])}"
         for i in (sds.argmin(), sds.argmax())
     )
-    evidence = f"SD from {low} to {high}; Bartlett {_p_equals(pvalue, VARIANCE_LEVEL)}"
+    evidence = f"SD from {low} to {high}; Bartlett {p_equals(pvalue, VARIANCE_LEVEL)}"
     return Check("Bartlett", pvalue, VARIANCE_LEVEL, _variance_warning(study, groups, evidence))
 
 
@@ -160,7 +191,7 @@ def _variance_warning(study: Study, groups: np.ndarray, evidence: str) -> str:
     samples = [_residuals(study, group) for group in groups]
     robust = _brown_forsythe(samples)
     if robust is not None:
-        evidence += f", Brown-Forsythe {_p_equals(robust, VARIANCE_LEVEL)}"
+        evidence += f", Brown-Forsythe {p_equals(robust, VARIANCE_LEVEL)}"
         if robust <= VARIANCE_LEVEL:
             return f"The spread differs between groups ({evidence}). {consequence}"
 
@@ -201,9 +232,10 @@ def check_normality(study: Study, equal_var: bool) -> Check:
         test, run = "D'Agostino-Pearson", stats.normaltest
     pvalue = float(run(residuals / np.ptp(residuals)).pvalue)
     warning = (
-        f"The residuals are not normal ({test} {_p_equals(pvalue, OTHER_LEVEL)}). P-values and "
+        f"The residuals are not normal ({test} {p_equals(pvalue, OTHER_LEVEL)}). P-values and "
         "bounds are then approximate, most of all in small groups, so a close decision could go "
-        f"the other way. A {option('transform')} may mend that."
+        f"the other way. A {option('transform')} may mend that, and procedure='shirley' "
+        "(--procedure shirley) tests ranks, which need no normality."
     )
     return _other_check(test, pvalue, warning)
 
@@ -218,9 +250,9 @@ def check_monotonicity(study: Study, rising: bool, equal_var: bool) -> Check:
     warning = (
         f"The means do not {'rise' if rising else 'fall'} steadily: the response is "
         f"{'lower' if rising else 'higher'} at {dose_phrase(study, higher[pair])} than at "
-        f"{dose_phrase(study, lower[pair])} ({_p_equals(pvalue, OTHER_LEVEL)}). The analysis "
+        f"{dose_phrase(study, lower[pair])} ({p_equals(pvalue, OTHER_LEVEL)}). The analysis "
         "takes every dose above an effective one to be effective, so it may miss an effect, or "
-        f"include a dose that has none. {_NO_ORDER}"
+        "include a dose that has none."
     )
     return _other_check("t, pairs of doses", pvalue, warning)
 
@@ -241,7 +273,7 @@ def check_direction(study: Study, rising: bool, equal_var: bool) -> Check:
     warning = (
         f"The response goes in the opposite direction: it is clearly "
         f"{'below' if rising else 'above'} the control at {where} "
-        f"({_p_equals(pvalue, OTHER_LEVEL)}). The conclusion is about {asked} only and does not "
+        f"({p_equals(pvalue, OTHER_LEVEL)}). The conclusion is about {asked} only and does not "
         f"rule out {found}; if that was the question, set alternative to "
         f"'{'less' if rising else 'greater'}', or to 'two-sided'."
     )
@@ -328,6 +360,6 @@ def _shown(pvalue: float | None, level: float) -> str:
     return "-" if pvalue is None else pvalue_text(pvalue, level, _PRINTED_FLOOR)
 
 
-def _p_equals(pvalue: float, level: float) -> str:
+def p_equals(pvalue: float, level: float) -> str:
     text = _shown(pvalue, level)
     return f"p {text}" if text.startswith("<") else f"p = {text}"

@@ -8,7 +8,11 @@ import numpy as np
 
 from sdmmsa._checks import ReadOnly
 from sdmmsa._inference.diagnostics import Diagnostics, diagnose
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._inference.free_diagnostics import diagnose_freely
+from sdmmsa._inference.question import Question
+from sdmmsa._procedures import TESTS
+from sdmmsa._procedures.base import Procedure
+from sdmmsa._procedures.free import CountTest, RankTest
 from sdmmsa._study.study import Study
 from sdmmsa._study.transforms import TRANSFORMS
 
@@ -67,10 +71,23 @@ class Findings(ReadOnly):
     _: KW_ONLY
     equal_var: bool = True
     relative: bool = False
+    scores: str = "rank"
     _details: Details = _NO_DETAILS
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"pvalue": self.pvalue}
+
+    @property
+    def _test(self) -> Procedure | RankTest | CountTest:
+        return TESTS[self.procedure]
+
+    @property
+    def _groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """Sizes and means as the test sees them: a test of counts pools the vessels."""
+        if not isinstance(self._test, CountTest):
+            return self.study.sizes, self.study.means
+        affected, exposed = np.array([group.sum(0) for group in self.study.counts or ()]).T
+        return exposed, affected / exposed
 
     @property
     def direction(self) -> str:
@@ -111,16 +128,16 @@ class Findings(ReadOnly):
     @property
     def percent_change(self) -> np.ndarray:
         """Of each dose's own mean from the control's, on the response's own scale."""
-        return self._percent(self.study.means[1:])
+        return self._percent(self._groups[1][1:])
 
     @property
     def mdd_percent(self) -> np.ndarray:
-        """The least change that would be significant, margin included. NaN for sd1p and su1p."""
+        """The least change that would be significant, margin included. NaN if a test has none."""
         effect = self._details.least_effect + np.zeros(len(self.doses))
         return np.abs(self._percent(self.study.means[0] + effect))
 
     def _percent(self, means: np.ndarray) -> np.ndarray:
-        control, transform = self.study.means[:1], self.study.transform
+        control, transform = self._groups[1][:1], self.study.transform
         if transform:
             with np.errstate(over="ignore"):
                 control, means = map(TRANSFORMS[transform].backward, (control, means))
@@ -129,12 +146,23 @@ class Findings(ReadOnly):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Checks of the assumptions. Made on first use, since a screen seldom reads them all."""
+        if not isinstance(self._test, Procedure):
+            return diagnose_freely(
+                self.study,
+                self._test,
+                Question(self.delta, self.alpha, self.alternative, self.equal_var, self.relative),
+                direction=self.direction,
+                both_ways=self._details.both_ways,
+                method=self.method,
+                scores=self.scores,
+                rejected=self.rejected,
+            )
         return diagnose(
             self.study,
             self.direction,
             equal_var=self.equal_var,
             two_sided=self.alternative == "two-sided",
-            ordered=not PROCEDURES[self.procedure].single_step,
+            procedure=self.procedure,
             both_ways=self._details.both_ways,
         )
 

@@ -142,9 +142,8 @@ def answer(
         found = found._replace(confidence_bound=ratio - 1)
     if sides == 1:
         return found
-    return _better_side(
-        found.take(slice(m)), found.take(slice(m, None)), estimates.means[:m], procedure
-    )
+    rises = estimates.means[:m, 1:] >= estimates.means[:m, :1] if procedure.single_step else None
+    return better_side(found.take(slice(m)), found.take(slice(m, None)), rises)
 
 
 def late_pvalues(
@@ -160,12 +159,10 @@ def late_pvalues(
     return with_pvalues(found, pvalue, hypothesis).pvalue
 
 
-def _better_side(
-    up: Inference, down: Inference, means: np.ndarray, procedure: Procedure
-) -> Inference:
+def better_side(up: Inference, down: Inference, rises: np.ndarray | None) -> Inference:
+    """`rises` is the (m, k) side of each dose, if each is judged alone."""
     both_ways: Any
-    if procedure.single_step:  # Each dose has its own side, and the direction is the MED's.
-        rises = means[:, 1:] >= means[:, :1]
+    if rises is not None:  # The direction is the MED's.
         rejected = up.rejected | down.rejected
         strongest = np.maximum(up.statistic, down.statistic).argmax(1)
         lead = np.where(rejected.any(1), rejected.argmax(1), strongest)

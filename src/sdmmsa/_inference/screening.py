@@ -29,7 +29,7 @@ def qvalues(pvalues: np.ndarray) -> np.ndarray:
     return found
 
 
-def _selection_level(pvalues: np.ndarray, rate: float) -> float:
+def selection_level(pvalues: np.ndarray, rate: float) -> float:
     """q R / m, at which exactly the R selected endpoints have an effective dose."""
     levels = rate * np.arange(len(pvalues) + 1) / max(len(pvalues), 1)
     return float(levels[np.flatnonzero(np.append(0, np.sort(pvalues)) <= levels)[-1]])
@@ -52,7 +52,7 @@ def decide_all(
     sides = len(question.sides)
     pvalues = [one_sided_pvalues(each.estimates, question, *how) for each in batches]
     smallest = np.concatenate([[], *(p.min(1).reshape(sides, -1).min(0) for p in pvalues)])
-    alpha = _selection_level(np.minimum(sides * smallest, 1), fdr)
+    alpha = selection_level(np.minimum(sides * smallest, 1), fdr)
     # With none selected, an endpoint's own result is at the level that the first would have met.
     question = replace(question, alpha=alpha or fdr / max(len(smallest), 1))
     pairs = zip(batches, pvalues, strict=True)
@@ -63,7 +63,7 @@ class Work(NamedTuple):
     """What an endpoint's own result is made from."""
 
     endpoints: Endpoints
-    batches: list[EndpointBatch]
+    batches: list[Any]  # each an `EndpointBatch`, or each a `FreeBatch`
     found: list[Inference]
     given: dict[str, Any]  # the fields of a `MedResult` that all share
 
@@ -93,6 +93,7 @@ class ScreenFindings(ReadOnly):
     alternative: str
     equal_var: bool
     relative: bool
+    scores: str
     med: np.ndarray
     med_index: np.ndarray
     direction: np.ndarray
@@ -127,7 +128,7 @@ def findings_of(work: Work, reason: np.ndarray, alpha: float, fdr: float | None)
     if not alpha:
         found["confidence_bound"] = np.full_like(found["pvalue"], np.nan)
     index = (found["rejected"].argmax(1) + 1) * found["rejected"].any(1)
-    simulated = gathered(work, "draws", 0)[usable] > 0
+    methods = {name for each in work.found for name in np.unique(each.method).tolist()} or {"exact"}
     return {
         **work.given,
         **found,
@@ -140,7 +141,7 @@ def findings_of(work: Work, reason: np.ndarray, alpha: float, fdr: float | None)
         "qvalue": qvalues(np.fmin.reduce(found["pvalue"], 1)),
         "usable": usable,
         "reason": reason,
-        "method": ("simulation" if simulated.all() else "mixed") if simulated.any() else "exact",
+        "method": methods.pop() if len(methods) == 1 else "mixed",
         "_work": work,
     }
 

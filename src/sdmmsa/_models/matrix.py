@@ -4,7 +4,7 @@ Samples and groups are the first axis here, so that NumPy works along the endpoi
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from sdmmsa._models.unequal import NOT_ADJUSTED, own_variances, why_not
 from sdmmsa._procedures.estimates import Estimates
 from sdmmsa._study.adjustment import Adjuster
 from sdmmsa._study.endpoints import Endpoints
+from sdmmsa._study.moments import ROUNDING_NOISE
 from sdmmsa._study.transforms import outside_domain, transformed
-from sdmmsa._study.validation import ROUNDING_NOISE, checked_doses
+from sdmmsa._study.validation import checked_doses
 
 _COVARIANCE_CELLS = 2**22  # in one batch
 
@@ -45,31 +46,41 @@ def estimate_all(
     if not equal_var and (endpoints.terms.covariates or endpoints.terms.block):
         raise InputError(NOT_ADJUSTED)
     reason = np.full(len(endpoints.responses), "", object)
-    found = _moments(endpoints, _values(endpoints, reason), reason)
+    found = _moments(endpoints, checked_values(endpoints, reason), reason)
     with np.errstate(all="ignore"):
         largest = np.fmax.reduce(found.sds)
         squares = np.nansum((found.sds / largest) ** 2 * (found.sizes - 1), 0)
         sd = largest * np.sqrt(squares / found.df)
         noise = max(ROUNDING_NOISE, np.finfo(endpoints.responses.dtype).eps)
         flat = ~(sd > noise * np.fmax.reduce(np.abs(found.means)))
-    present = found.sizes > 0
     causes = {
-        "all its responses are missing": ~present.any(0),
-        "the control's responses are all missing": ~present[0],
-        "only the control has responses": ~present[1:].any(0),
-        "no group has two responses, so no degrees of freedom are left": found.df < 1,
         "its responses do not vary within the groups": flat,
         "a margin in percent needs a positive control mean": positive_control
         & ~(found.means[0] > 0),
     }
-    usable = reason == ""
-    for cause, fails in causes.items():
-        reason[usable & fails] = cause
-        usable &= ~fails
+    usable = mark_unusable(reason, found.sizes, found.df, causes)
     return list(_batches(found, sd, np.flatnonzero(usable), equal_var, reason)), reason
 
 
-def _values(endpoints: Endpoints, reason: np.ndarray) -> np.ndarray:
+def mark_unusable(
+    reason: np.ndarray, sizes: np.ndarray, df: np.ndarray, more: dict[str, Any]
+) -> np.ndarray:
+    """Give each endpoint the first cause that it meets. Returns (e,) whether it has none."""
+    present = sizes > 0
+    causes = {
+        "all its responses are missing": ~present.any(0),
+        "the control's responses are all missing": ~present[0],
+        "only the control has responses": ~present[1:].any(0),
+        "no group has two responses, so no degrees of freedom are left": df < 1,
+    }
+    usable = reason == ""
+    for cause, fails in (causes | more).items():
+        reason[usable & fails] = cause
+        usable &= np.logical_not(fails)
+    return usable
+
+
+def checked_values(endpoints: Endpoints, reason: np.ndarray) -> np.ndarray:
     """(n, e), transformed. An endpoint with a faulty value loses them all, and gets its reason."""
     given, transform = (
         endpoints.responses.T.astype(float, "C", copy=False),
@@ -98,7 +109,7 @@ def _moments(endpoints: Endpoints, values: np.ndarray, reason: np.ndarray) -> _M
     covariance = np.empty(len(reason), object)
     found = _Moments(np.zeros_like(blank), blank, blank.copy(), np.zeros(len(reason)), covariance)
     present, refusals = ~np.isnan(values) & complete[:, None], []
-    patterns = [each for each in _alike(present) if present[:, each[0]].any()]
+    patterns = [each for each in alike(present) if present[:, each[0]].any()]
     for rows in patterns:
         samples = np.flatnonzero(present[:, rows[0]])
         samples = samples[np.argsort(group[samples], kind="stable")]
@@ -144,7 +155,7 @@ def _by_group(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     return found
 
 
-def _alike(flags: np.ndarray) -> list[np.ndarray]:
+def alike(flags: np.ndarray) -> list[np.ndarray]:
     """The sets of columns that are equal."""
     if flags.all():
         return [np.arange(flags.shape[1])]
@@ -156,8 +167,8 @@ def _alike(flags: np.ndarray) -> list[np.ndarray]:
 def _batches(
     found: _Moments, sd: np.ndarray, usable: np.ndarray, equal_var: bool, reason: np.ndarray
 ) -> Iterator[EndpointBatch]:
-    for alike in _alike(found.sizes[:, usable] > 0) if len(usable) else ():
-        rows = usable[alike]
+    for same in alike(found.sizes[:, usable] > 0) if len(usable) else ():
+        rows = usable[same]
         groups = np.flatnonzero(found.sizes[:, rows[0]])
         plain = equal_var and found.covariance is None
         size = len(rows) if plain else _COVARIANCE_CELLS // len(groups) ** 2

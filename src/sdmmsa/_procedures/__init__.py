@@ -2,19 +2,58 @@
 
 from sdmmsa._errors import InputError
 from sdmmsa._procedures.base import Procedure
+from sdmmsa._procedures.cochran_armitage import COCHRAN_ARMITAGE
 from sdmmsa._procedures.dunnett import DUNNETT
+from sdmmsa._procedures.fisher import FISHER
+from sdmmsa._procedures.free import CountTest, RankTest
 from sdmmsa._procedures.hsu_berger import HSU_BERGER
+from sdmmsa._procedures.jonckheere import JONCKHEERE
 from sdmmsa._procedures.sd1p import SD1P
+from sdmmsa._procedures.shirley import SHIRLEY
+from sdmmsa._procedures.steel import STEEL
 from sdmmsa._procedures.step_up import STEP_UP
 from sdmmsa._procedures.su1p import SU1P
 from sdmmsa._procedures.williams import WILLIAMS
 
-PROCEDURES = {each.name: each for each in (STEP_UP, WILLIAMS, HSU_BERGER, SD1P, SU1P, DUNNETT)}
+_TABLE: tuple[Procedure | RankTest | CountTest, ...] = (
+    STEP_UP,
+    WILLIAMS,
+    HSU_BERGER,
+    SD1P,
+    SU1P,
+    DUNNETT,
+    SHIRLEY,
+    JONCKHEERE,
+    STEEL,
+    COCHRAN_ARMITAGE,
+    FISHER,
+)
+TESTS = {each.name: each for each in _TABLE}
+# The normal-theory ones, which have constants to calibrate and a power to plan.
+PROCEDURES = {each.name: each for each in _TABLE if isinstance(each, Procedure)}
+FREE_TESTS = {each.name: each for each in _TABLE if not isinstance(each, Procedure)}
 # What `--procedure all` compares. Scripts count on it, so it does not grow.
 COMPARED = ("step-up", "williams", "hsu-berger", "sd1p", "su1p")
 
 
+def get_test(name: str) -> Procedure | RankTest | CountTest:
+    if not isinstance(name, str) or name not in TESTS:
+        raise InputError(f"procedure must be one of {', '.join(TESTS)}; got {name!r}")
+    return TESTS[name]
+
+
 def get_procedure(name: str) -> Procedure:
-    if not isinstance(name, str) or name not in PROCEDURES:
-        raise InputError(f"procedure must be one of {', '.join(PROCEDURES)}; got {name!r}")
-    return PROCEDURES[name]
+    if isinstance(name, str) and name in PROCEDURES:
+        return PROCEDURES[name]
+    known = f"procedure must be one of {', '.join(PROCEDURES)}; got {name!r}"
+    if isinstance(name, str) and name in FREE_TESTS:
+        known += (
+            ", which only analyses data (find_med, screen). A test of ranks or counts takes its "
+            "null distribution from the data, so it has no constants to calibrate or plan with"
+        )
+    raise InputError(known)
+
+
+def with_no_order(name: str) -> str:
+    """The test for the same kind of data that assumes no order."""
+    return next(t.name for t in _TABLE if t.single_step and type(t) is type(TESTS[name]))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdmmsa._inference.findings import Findings
+from sdmmsa._report.med import model_of
 from sdmmsa._text.tables import json_ready
 
 # Where a cell can start, whichever separator the spreadsheet takes, and then a formula does.
@@ -34,10 +35,11 @@ def as_dict(result: Findings) -> dict[str, Any]:
 
 def dose_columns(result: Findings) -> dict[str, np.ndarray]:
     """One entry for each active dose."""
+    sizes, means = result._groups
     return {
         "dose": result.doses,
-        "n": result.study.sizes[1:],
-        "mean": result.study.means[1:],
+        "n": sizes[1:],
+        "mean": means[1:],
         "isotonic_mean": result.isotonic_means,
         "statistic": result.statistic,
         "critical_value": result.critical_values,
@@ -85,11 +87,11 @@ def _conclusion_and_settings(result: Findings) -> dict[str, Any]:
         **{name: getattr(result, name) for name in settings},
         "unit": result.study.unit,
         "control": result.study.doses.tolist()[0],
-        "control_mean": float(result.study.means[0]),
+        "control_mean": float(result._groups[1][0]),
         "warnings": " ".join([*result.study.warnings, *result.diagnostics.warnings]),
         "notes": " ".join(result.study.notes),
         **{name: getattr(result, name) for name in ("equal_var", "relative", *_TOXICOLOGY)},
-        "model": " ".join(result.study._model(equal_var=result.equal_var)),
+        "model": " ".join(model_of(result)),
     }
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from sdmmsa._inference.findings import Findings
 from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures.base import Procedure
+from sdmmsa._report import free
 from sdmmsa._report.words import (
     confidence_text,
     counted,
@@ -14,6 +16,7 @@ from sdmmsa._report.words import (
     effect_phrase,
     has_own_sides,
     margin_text,
+    measure,
     med_text,
     ordinal,
 )
@@ -39,10 +42,11 @@ _GAP = (
 
 def report(result: Findings) -> list[Block]:
     """The conclusion in words, a table of the doses, how it was reached, and the warnings."""
+    of_means = isinstance(result._test, Procedure)
     facts = [
-        *_how_to_read(result),
-        *result.study._model(equal_var=result.equal_var),
-        f"Critical values: {_method(result)}.",
+        *(_how_to_read(result) if of_means else free.how_to_read(result)),
+        *model_of(result),
+        f"Critical values: {_method(result)}." if of_means else free.method(result),
         *result.study.notes,
     ]
     return [
@@ -52,6 +56,12 @@ def report(result: Findings) -> list[Block]:
         facts,
         _as_warnings(warnings_of([result])),
     ]
+
+
+def model_of(result: Findings) -> list[str]:
+    if isinstance(result._test, Procedure):
+        return result.study._model(equal_var=result.equal_var)
+    return [free.model(result.study, result.procedure, result.method, result.scores)]
 
 
 def comparison(results: Sequence[Findings]) -> list[Block]:
@@ -113,13 +123,12 @@ def _prefix(study: Study) -> str:
 def _conclusion(result: Findings) -> list[str]:
     study, count = result.study, len(result.doses)
     sides = "two-sided" if result.alternative == "two-sided" else "one-sided"
-    test = (
-        f"at familywise level {exact(result.alpha)} ({sides}; {PROCEDURES[result.procedure].title})"
-    )
+    test = f"at familywise level {exact(result.alpha)} ({sides}; {result._test.title})"
+    effect = f"{measure(result.procedure)} {effect_phrase(result)}"
     if result.med_index is None:
         headline = "No effective dose was found"
         meaning = (
-            f"No dose is shown to have a mean {effect_phrase(result)}, {test}. "
+            f"No dose is shown to have {effect}, {test}. "
             "That is not evidence that the doses have no effect."
         )
     else:
@@ -130,36 +139,43 @@ def _conclusion(result: Findings) -> list[str]:
         subject = "This dose has" if result.med_index == count else "This and all higher doses have"
         if not result.rejected[result.med_index :].all():
             subject = "This dose, though not every higher one, has"
-        meaning = f"{subject} a mean {effect_phrase(result)}, {test}."
+        meaning = f"{subject} {effect}, {test}."
     if result.borderline.any():
         headline += "; the decision is borderline"
     return [f"{_prefix(study)}{headline}.", meaning]
 
 
 def _dose_table(result: Findings) -> TextTable:
-    study = result.study
-    rounding = rounding_for(study.means, _typical_error(study))
+    study, test = result.study, result._test
     statistics, constants = _statistics_and_constants(result)
     verdicts = [
         ("yes" if rejected else "no") + ("?" if borderline else "")
         for rejected, borderline in zip(result.rejected, result.borderline, strict=True)
     ]
-    columns = {
-        "n": [str(size) for size in study.sizes],
-        "mean": [rounding(mean, 0) for mean in study.means],
-        "fit": ["", *(rounding(mean, 0) for mean in result.isotonic_means)],
-        "statistic": ["", *statistics],
-        "critical": ["", *constants],
-        "p-value": ["", *_pvalues(result)],
-        "bound": ["", *_bounds(result)],
-        "effective": ["control", *verdicts],
-    }
-    if np.isnan(study.sizes).any():
-        del columns["n"]
-    if PROCEDURES[result.procedure].crossed:  # Constant m belongs to m doses, not to dose m.
-        del columns["critical"]
+    of_means = isinstance(test, Procedure)
+    columns = _mean_columns(result) if of_means else free.group_columns(result)
+    columns["statistic"] = ["", *statistics]
+    # In a crossed procedure, constant m belongs to m doses, and not to dose m.
+    if not (getattr(test, "crossed", False) or np.isnan(result.critical_values).all()):
+        columns["critical"] = ["", *constants]
+    columns["p-value"] = ["", *_pvalues(result)]
+    if of_means:
+        columns["bound"] = ["", *_bounds(result)]
+    elif result.draws:
+        columns["error"] = ["", *(f"{e:.1e}" if e else "0" for e in result.standard_error)]
+    columns["effective"] = ["control", *verdicts]
     rows = list(zip(study.labels, *columns.values(), strict=True))
     return TextTable([_dose_header(study), *columns], rows)
+
+
+def _mean_columns(result: Findings) -> dict[str, list[str]]:
+    study = result.study
+    rounding = rounding_for(study.means, _typical_error(study))
+    sizes = {} if np.isnan(study.sizes).any() else {"n": [str(size) for size in study.sizes]}
+    return sizes | {
+        "mean": [rounding(mean, 0) for mean in study.means],
+        "fit": ["", *(rounding(mean, 0) for mean in result.isotonic_means)],
+    }
 
 
 def _dose_header(study: Study) -> str:
@@ -247,6 +263,9 @@ def _toxicology(result: Findings) -> list[Block]:
         cells["df"] = [f"{df:.1f}" for df in result._details.df]
     rows = list(zip(study.labels[1:], *cells.values(), strict=True))
     table = [TextTable([_dose_header(study), *cells], rows)] if cells else []
+    if vessels := free.vessel_columns(result):
+        rows = list(zip(study.labels, *vessels.values(), strict=True))
+        table.append(TextTable([_dose_header(study), *vessels], rows))
     return [f"LOEC {med_text(result)}; {noec}{margin}.", *table]
 
 
@@ -262,10 +281,15 @@ def _method(result: Findings) -> str:
 def _borderline(result: Findings) -> str:
     groups = (np.flatnonzero(result.borderline) + 1).tolist()
     doses = ", ".join(dose_text(result.study, group) for group in groups)
-    error, remedy = "numerical error", "Report it as a tie."
-    if result.method != "exact":
-        error, remedy = "simulation error", "The exact method, or more draws, would settle it."
+    cause = "a statistic lies within numerical error of its critical value. Report it as a tie."
+    if result.draws and isinstance(result._test, Procedure):
+        cause = (
+            "a statistic lies within simulation error of its critical value. The exact method, or "
+            "more draws, would settle it."
+        )
+    elif result.draws:
+        cause = "a p-value lies within simulation error of alpha. More draws may settle it."
     return (
         f"The {result.procedure} decision on dose{'s' * (len(groups) > 1)} {doses} is borderline "
-        f"(marked ?): a statistic lies within {error} of its critical value. {remedy}"
+        f"(marked ?): {cause}"
     )

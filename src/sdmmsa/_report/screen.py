@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from sdmmsa._inference.diagnostics import no_order_advice
+from sdmmsa._inference.free_diagnostics import least_pvalues
+from sdmmsa._inference.free_screening import clear_at_the_top
+from sdmmsa._inference.question import Question
 from sdmmsa._inference.screening import ScreenFindings, gathered, top_dose_counts
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import FREE_TESTS, TESTS
+from sdmmsa._report import free
 from sdmmsa._report.export import csv_text
-from sdmmsa._report.words import counted, margin_text
+from sdmmsa._report.words import counted, margin_text, measure
 from sdmmsa._text.layout import Block, TextTable, short_labels
 from sdmmsa._text.rounding import exact, pvalue_text
 from sdmmsa._text.tables import json_ready
@@ -62,8 +67,8 @@ def _meaning(screen: ScreenFindings) -> str:
     side = {"greater": "above", "less": "below"}.get(screen.alternative, "above or below")
     margin = f"more than {margin_text(screen)} " if screen.delta else ""
     text = (
-        f"An MED is the lowest dose with a mean {margin}{side} the control's, by "
-        f"{PROCEDURES[screen.procedure].title}. "
+        f"An MED is the lowest dose with {measure(screen.procedure)} {margin}{side} the "
+        f"control's, by {TESTS[screen.procedure].title}. "
     )
     if screen.fdr is None:
         chance = screen.alpha * screen.usable.sum()
@@ -106,9 +111,12 @@ def _facts(screen: ScreenFindings) -> list[str]:
     work = screen._work
     if not work.batches:
         return list(work.endpoints.notes)
-    # The first sentence, as the second gives one endpoint's deviation.
-    model = work.endpoints.study(work.batches[0].rows[0])._model(equal_var=screen.equal_var)[0]
-    facts = [model, f"Critical values: {screen.method}, computed on {screen.device}."]
+    study = work.endpoints.study(work.batches[0].rows[0])
+    if screen.procedure in FREE_TESTS:
+        model, found = free.model(study, screen.procedure, screen.method, screen.scores), "P-values"
+    else:  # The first sentence, as the second gives one endpoint's deviation.
+        model, found = study._model(equal_var=screen.equal_var)[0], "Critical values"
+    facts = [model, f"{found}: {screen.method}, computed on {screen.device}."]
     if missing := np.isnan(work.endpoints.responses)[screen.usable].any(1).sum():
         facts.append(f"Missing responses were dropped from {counted(int(missing), 'endpoint')}.")
     return [*facts, *work.endpoints.notes]
@@ -125,28 +133,44 @@ def _left_out(screen: ScreenFindings) -> Iterator[str]:
 
 
 def warnings_of(screen: ScreenFindings) -> Iterator[str]:
-    work = screen._work
+    work, test = screen._work, FREE_TESTS.get(screen.procedure)
+    level = work.given["alpha"]
     yield from work.endpoints.warnings
     if not screen.usable.any():
         yield "No endpoint could be analysed."
     if screen.alternative != "two-sided":
-        same, other = top_dose_counts(screen)[:: 1 if screen.alternative == "greater" else -1]
-        chance = work.given["alpha"] * screen.usable.sum()
+        clear = clear_at_the_top(work.batches, test, level) if test else top_dose_counts(screen)
+        same, other = clear[:: 1 if screen.alternative == "greater" else -1]
+        chance = level * screen.usable.sum()
         if 2 * other >= same and other > chance + 3 * chance**0.5 + 1:
             yield (
-                f"The screen looks for {SIDE_WORDS[screen.alternative]} responses only, but by t "
-                f"tests at the top dose, {other:,} endpoints move the other way and {same:,} this "
-                "way. alternative='two-sided' (--alternative two-sided) looks for both."
+                f"The screen looks for {SIDE_WORDS[screen.alternative]} responses only, but by "
+                f"{'normal scores' if test else 't tests'} at the top dose, {other:,} endpoints "
+                f"move the other way and {same:,} this way. alternative='two-sided' "
+                "(--alternative two-sided) looks for both."
             )
     if both := int(gathered(work, "both_ways", False).sum()):
         yield (
             f"For {counted(both, 'endpoint')} both a rise and a fall are significant, and only the "
-            "stronger is reported. procedure='dunnett' (--procedure dunnett) assumes no order."
+            f"stronger is reported. {no_order_advice(screen.procedure)}"
         )
     if close := int(screen.borderline.any(1).sum()):
+        cause = "a statistic lies within the error of its critical value"
+        cause = "a p-value lies within its error of the level" if test else cause
         yield (
-            f"For {counted(close, 'endpoint')} a decision is borderline: a statistic lies within "
-            "the error of its critical value. `borderline` marks them."
+            f"For {counted(close, 'endpoint')} a decision is borderline: {cause}. `borderline` "
+            "marks them."
+        )
+    if test:
+        yield from _floors(screen)
+        return
+    responses = work.endpoints.responses
+    binary = screen.usable & ((responses == 0) | (responses == 1) | np.isnan(responses)).all(1)
+    if binary.any():
+        yield (
+            f"The responses of {counted(int(binary.sum()), 'endpoint')} are all 0 or 1, and this "
+            "test takes them for normal measurements. procedure='cochran-armitage' (--procedure "
+            "cochran-armitage) is the test for counts."
         )
     least = min((batch.estimates.weights.min() for batch in work.batches), default=np.inf)
     if not screen.equal_var and least < _SMALL_GROUP:
@@ -154,6 +178,30 @@ def warnings_of(screen: ScreenFindings) -> Iterator[str]:
             f"Some groups have only {least:.0f} values. With unequal variances and fewer than "
             f"{_SMALL_GROUP}, false findings can be half again as common as the level says, and "
             "far more so at the small levels of a screen."
+        )
+
+
+def _floors(screen: ScreenFindings) -> Iterator[str]:
+    """Where permutation p-values cannot get as small as the level."""
+    work, test = screen._work, FREE_TESTS[screen.procedure]
+    question = Question(0, work.given["alpha"], screen.alternative, True, False)
+    if work.batches:
+        sizes = max(work.batches, key=lambda each: len(each.rows)).data.sizes.max(0)
+        least = least_pvalues(test, sizes, question)
+        if (unable := least > question.alpha).any():
+            which = (
+                "no dose can" if unable.all() else f"{counted(int(unable.sum()), 'dose')} cannot"
+            )
+            yield (
+                f"The groups are so small that {which} be found effective by permutations at "
+                f"level {question.alpha:.3g}: however large the effect, the p-value is at least "
+                f"{least[unable].min():.3g}. A test of means has no such floor."
+            )
+    at_floor = screen.pvalue <= 3 * gathered(work, "standard_error", np.nan)
+    if held := int((at_floor & ~screen.rejected).any(1).sum()):
+        yield (
+            f"For {counted(held, 'endpoint')}, hardly a drawn permutation reached the statistic, "
+            "and still the p-value is above the level. More draws (--draws) may find effects there."
         )
 
 
@@ -173,7 +221,7 @@ def columns(screen: ScreenFindings) -> dict[str, Any]:
 def as_csv(screen: ScreenFindings) -> str:
     table = columns(screen)
     asked = "procedure", "alpha", "fdr", "delta", "relative", "alternative", "equal_var"
-    settings = {name: getattr(screen, name) for name in (*asked, "pvalue_floor")}
+    settings = {name: getattr(screen, name) for name in (*asked, "pvalue_floor", "method")}
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
     return csv_text([[*table, *settings], *([*row, *settings.values()] for row in rows)])
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from sdmmsa._inference.findings import Findings
 from sdmmsa._inference.screening import ScreenFindings
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import TESTS
+from sdmmsa._procedures.free import CountTest, RankTest
 from sdmmsa._study.words import dose_text
 from sdmmsa._text.rounding import exact
 
@@ -13,6 +14,12 @@ def med_text(result: Findings) -> str:
     """The label of the MED, or "none"."""
     index = result.med_index
     return "none" if index is None else dose_text(result.study, index)
+
+
+def measure(procedure: str) -> str:
+    """What a test compares between the groups."""
+    kind = type(TESTS[procedure])
+    return {RankTest: "a mean rank", CountTest: "a proportion affected"}.get(kind, "a mean")
 
 
 def effect_phrase(result: Findings, *, either_side: bool = False) -> str:
@@ -33,7 +40,7 @@ def margin_text(result: Findings | ScreenFindings) -> str:
 
 def has_own_sides(result: Findings) -> bool:
     """Whether each dose is judged on the side where its own mean lies."""
-    return result.alternative == "two-sided" and PROCEDURES[result.procedure].single_step
+    return result.alternative == "two-sided" and result._test.single_step
 
 
 def dose_signs(result: Findings) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmmsa._errors import InputError
-from sdmmsa._study.cells import listing, option, quote
+from sdmmsa._study.cells import Column, listing, option, quote
 from sdmmsa._study.numbers import NumberReader
 from sdmmsa._study.terms import Term, Terms, read_covariate, read_factor
 
@@ -39,15 +39,11 @@ class Adjuster:
         fitted = [each for each in (*self._covariates, self._block) if each]
         parts = [each.regressors(rows) for each in fitted]
         if self._cluster:
-            unit = self._unit_of(self._cluster, rows, group)
+            unit = self.unit_of(rows, group)
             group = group[np.unique(unit, return_index=True)[1]]
             values, parts = _means(unit, values.T).T, [_means(unit, part) for part in parts]
             if len(group) == group[-1] + 1:
-                raise InputError(
-                    f"Every dose has one cluster in {quote(self._cluster.column.name)}, so a "
-                    "dose's effect cannot be told from its cluster's, and no test is valid. The "
-                    f"study needs replicate clusters: check the column in {option('cluster')}."
-                )
+                raise unreplicated(self._cluster.column)
         if not fitted:
             return Units(group, values, None, len(group) - group[-1] - 1)
         # The means are reported at the covariates' averages, with blocks weighted equally.
@@ -57,8 +53,10 @@ class Adjuster:
         ]
         return _least_squares(group, values, fitted, centred)
 
-    def _unit_of(self, cluster: Term, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """A label need only be unique within its dose."""
+    def unit_of(self, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """(n,), rising with the group. A cluster's label need only be unique within its dose."""
+        if not (cluster := self._cluster):
+            return np.arange(len(rows))
         key = group * float(len(cluster.values)) + cluster.values[rows]
         _, first, unit = np.unique(key, return_index=True, return_inverse=True)
         if self._block:
@@ -70,6 +68,14 @@ class Adjuster:
                     f"its own label. If not, leave out {option('block')}.",
                 )
         return unit
+
+
+def unreplicated(cluster: Column) -> InputError:
+    return InputError(
+        f"Every dose has one cluster in {quote(cluster.name)}, so a dose's effect cannot be told "
+        "from its cluster's, and no test is valid. The study needs replicate clusters: check the "
+        f"column in {option('cluster')}."
+    )
 
 
 def _means(label: np.ndarray, table: np.ndarray) -> np.ndarray:

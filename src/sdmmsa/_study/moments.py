@@ -15,13 +15,16 @@ from sdmmsa._study.transforms import outside_domain, transformed
 
 ZERO_VARIANCE = (
     "The study has zero variance: within each group the responses are equal, or differ only by "
-    "rounding, so no test is possible. Check that this is the response, with all its digits."
+    "rounding, so no test of means is possible. Check that this is the response, with all its "
+    "digits."
 )
 NO_RESIDUAL_DF = (
     "The study has no residual degrees of freedom: every group has one observation. Give the "
     "individual observations, or a summary with n and sd (or with pooled_sd and df)."
 )
 LARGEST_SIZE = 2**53
+# A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
+ROUNDING_NOISE = 1e-14
 _NO_TERMS = Terms()
 
 
@@ -41,7 +44,7 @@ def from_responses(
     notes = list(groups.notes)
     values = _read_responses(response, numbers, terms.transform, notes)
     present = ~np.isnan(values)
-    _require_doses(groups, present)
+    require_doses(groups, present)
     _note_dropped(groups, ~present, "missing response{}", notes)
     adjuster = Adjuster(terms, numbers, notes)
     for term in adjuster.terms:
@@ -70,18 +73,24 @@ def from_responses(
 
     sizes = sizes[kept]
     df, model = len(values) - len(sizes), terms.names
+    binary = terms.transform is None and ((values == 0) | (values == 1)).all()
+    if binary:
+        vessel = adjuster.unit_of(rows, np.repeat(np.arange(len(sizes)), sizes))
+        first = np.unique(vessel, return_index=True)[1]
+        vessels = np.bincount(np.searchsorted(np.cumsum(sizes), first, "right"))
+        model["counts"] = tallied(np.bincount(vessel, values), np.bincount(vessel), vessels)
     if adjuster.terms:
         units = adjuster.units(rows, np.repeat(np.arange(len(sizes)), sizes), values[None])
         values, sizes, df = units.values[0], np.bincount(units.group), units.df
         model["covariance"] = units.covariance
     starts = np.cumsum(sizes) - sizes
     means, sds = _means_and_sds(values, starts, sizes)
-    pooled_sd = _pool(sds, sizes) * math.sqrt((len(values) - len(sizes)) / max(df, 1))
+    pooled_sd = pool(sds, sizes) * math.sqrt((len(values) - len(sizes)) / max(df, 1))
+    noise = ROUNDING_NOISE
     if isinstance(response.cells, np.ndarray) and response.cells.dtype.kind == "f":
-        # Study checks this for float64, but cannot know that the data were held more coarsely.
-        resolution = float(np.finfo(response.cells.dtype).eps) * np.abs(means).max()
-        if pooled_sd <= resolution and len(sizes) > 1:
-            raise InputError(ZERO_VARIANCE)
+        noise = max(noise, float(np.finfo(response.cells.dtype).eps))
+    if pooled_sd <= noise * np.abs(means).max():  # Tests of means refuse this, and others do not.
+        pooled_sd, sds = 0.0, 0 * sds
     return {
         "doses": groups.doses[kept],
         "labels": tuple(labels[kept]),
@@ -95,6 +104,13 @@ def from_responses(
         "notes": tuple(notes),
         **model,
     }
+
+
+def tallied(affected: np.ndarray, exposed: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A study's `counts`, from those of its vessels and the number of `rows` of each group."""
+    groups = np.split(np.column_stack([affected, exposed]), np.cumsum(rows)[:-1])
+    alone = (exposed == 1).all()  # Subjects that are each a vessel have no vessels to allow for.
+    return tuple(group.sum(0, keepdims=True) if alone else group for group in groups)
 
 
 def _read_responses(
@@ -136,7 +152,7 @@ def from_figures(
     spread = summary.sd or summary.se
     sizes, means = numbers.read(summary.n, notes), numbers.read(summary.mean, notes)
     sds = np.full(len(sizes), np.nan) if spread is None else numbers.read(spread, notes)
-    _require_doses(groups, ~np.isnan(means))
+    require_doses(groups, ~np.isnan(means))
     if spread is not None and (row := _percentage(spread)) is not None:
         _require_percentages(summary.mean, spread, row)
     rows = row_of_each_group(groups)
@@ -171,7 +187,7 @@ def from_figures(
         "sizes": sizes,
         "means": means,
         "sds": sds,
-        "pooled_sd": _pool(sds, sizes) if pooled_sd is None else pooled_sd,
+        "pooled_sd": pool(sds, sizes) if pooled_sd is None else pooled_sd,
         "df": (sizes - 1).sum() if df is None else df,
         "notes": tuple(notes),
     }
@@ -192,7 +208,7 @@ def _require_percentages(means: Column, spread: Column, row: int) -> None:
         )
 
 
-def _require_doses(groups: Groups, has_response: np.ndarray) -> None:
+def require_doses(groups: Groups, has_response: np.ndarray) -> None:
     orphans = has_response & (groups.of_row < 0)
     if orphans.any():
         raise groups.column.error(
@@ -231,7 +247,7 @@ def _means_and_sds(
         return np.ldexp(scaled[starts] + centres, exponents), np.ldexp(sds, exponents)
 
 
-def _pool(sds: np.ndarray, sizes: np.ndarray) -> float:
+def pool(sds: np.ndarray, sizes: np.ndarray) -> float:
     """The pooled deviation, or NaN where no group has two observations."""
     weights, sds = sizes[sizes > 1] - 1, sds[sizes > 1]
     if len(sds) == 0:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sdmmsa._errors import InputError
 from sdmmsa._study.cells import Column, as_column, label_of, quote, require_same_order
+from sdmmsa._study.counts import from_tallies
 from sdmmsa._study.fitted import from_model
 from sdmmsa._study.groups import Groups, group_rows
 from sdmmsa._study.moments import LARGEST_SIZE, Summary, from_figures, from_responses
@@ -19,6 +20,7 @@ from sdmmsa._study.numbers import NumberReader
 from sdmmsa._study.terms import split_covariates, terms_of
 from sdmmsa._study.transforms import TRANSFORMS
 from sdmmsa._study.validation import (
+    checked_counts,
     checked_doses,
     checked_model,
     checked_observations,
@@ -44,7 +46,7 @@ class Study:
             `from_estimates`.
         means: (k+1,) the mean response of each group.
         sds: (k+1,) standard deviations; NaN where unknown, and for a group of one.
-        pooled_sd: the deviation S that the tests use.
+        pooled_sd: the deviation S that tests of means use. They refuse a study in which it is 0.
         df: its degrees of freedom, at least 1 and possibly infinite.
         labels: the doses as the user wrote them.
         unit: the unit that the dose labels share, if any.
@@ -56,6 +58,8 @@ class Study:
         weights: (k+1,) of the monotone fit. None if they are the `sizes`.
         covariates, block, cluster, transform: the names of the model's terms.
         warnings: signs in a file that its rows are not one experiment, each with its remedy.
+        counts: for counts and responses of 0 and 1, each group's (vessels, 2) numbers affected
+            and exposed; otherwise None. With replicate vessels, these are the clusters.
     """
 
     doses: np.ndarray
@@ -79,6 +83,7 @@ class Study:
     cluster: str | None = None
     transform: str | None = None
     warnings: tuple[str, ...] = ()
+    counts: tuple[np.ndarray, ...] | None = None
 
     @classmethod
     def from_observations(
@@ -212,6 +217,43 @@ class Study:
         figures = from_model(groups, estimates, covariance, given, numbers)
         return cls(**figures, df=df, name=name, dose_name=doses.name)
 
+    @classmethod
+    def from_counts(
+        cls,
+        dose: Any,
+        affected: Any,
+        n: Any,
+        *,
+        control: Any = None,
+        order: Sequence[Any] | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Make a study from how many subjects were affected, such as deaths or tumours.
+
+        Args:
+            dose, affected, n: an entry for each dose. Several for one dose are replicate vessels.
+                One number for `n`, the subjects exposed, serves all. An entry with no count
+                affected is dropped, and counted in `notes`.
+            control, order, name: as in `from_observations`.
+
+        Example:
+            >>> Study.from_counts([0, 5, 10], [1, 4, 12], 20).means
+            array([0.05, 0.2 , 0.6 ])
+        """
+        doses = as_column(dose, "dose")
+        counts = _column_like(doses, affected, "affected"), _column_like(doses, n, "n", repeat=True)
+        figures = {"affected": affected, "n": n}
+        require_same_order({"dose": dose, **figures})
+        if not hasattr(dose, "iloc"):
+            _require_order_of_doses(doses, figures)
+        numbers = NumberReader([column.cells for column in (doses, *counts)], delimiter=None)
+        return cls(
+            **from_tallies(_groups_of(doses, numbers, control, order), *counts, numbers),
+            name=name or counts[0].name,
+            dose_name=doses.name,
+            response_name=counts[0].name,
+        )
+
     def __post_init__(self) -> None:
         doses = checked_doses(self.doses)
         sizes, means, sds = (
@@ -231,7 +273,8 @@ class Study:
         ):
             if not valid.all():
                 raise InputError(f"Dose {quote(labels[valid.argmin()])} {problem}.")
-        pooled_sd, df = checked_spread(self.pooled_sd, self.df, sizes, means * counted)
+        flat = not (sds > 0).any() and (self.observations is not None or self.counts is not None)
+        pooled_sd, df = checked_spread(self.pooled_sd, self.df, sizes, means * counted, flat)
         vars(self).update(
             doses=doses,
             sizes=frozen_array(sizes, "sizes", len(doses), np.int64) if counted else sizes,
@@ -243,6 +286,7 @@ class Study:
             observations=checked_observations(self.observations, sizes, means, pooled_sd),
             notes=tuple(self.notes),
             warnings=tuple(self.warnings),
+            counts=checked_counts(self.counts, sizes),
             **checked_model(self.covariance, self.weights, self.transform, len(doses)),
         )
 
@@ -266,9 +310,9 @@ class Study:
 
     def __repr__(self) -> str:
         # Enough digits to show the deviation in means that sit far from zero.
-        spread = max(float(abs(self.means).max()) / self.pooled_sd, 1.0)
+        spread = max(float(abs(self.means).max()) / (self.pooled_sd or math.inf), 1.0)
         digits = min(15, 4 + int(math.log10(spread)))
-        rows = [("dose", "n", "mean", "sd")] + [
+        rows: list[Any] = [("dose", "n", "mean", "sd")] + [
             (
                 label,
                 "-" if math.isnan(n) else str(n),
@@ -279,6 +323,9 @@ class Study:
                 self.labels, self.sizes, self.means, self.sds, strict=True
             )
         ]
+        if self.counts is not None:
+            shown = ["affected", *("{}/{}".format(*group.sum(0)) for group in self.counts)]
+            rows = [(*row, cell) for row, cell in zip(rows, shown, strict=True)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         doses = "1 dose" if len(self.doses) == 2 else f"{len(self.doses) - 1} doses"
         lines = [

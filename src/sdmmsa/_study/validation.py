@@ -10,11 +10,8 @@ from sdmmsa._limits import MAX_DOSES
 from sdmmsa._study.cells import as_column, label_of, quote
 from sdmmsa._study.fitted import checked_covariance
 from sdmmsa._study.groups import too_many_groups
-from sdmmsa._study.moments import NO_RESIDUAL_DF, ZERO_VARIANCE
+from sdmmsa._study.moments import NO_RESIDUAL_DF, ROUNDING_NOISE, ZERO_VARIANCE
 from sdmmsa._study.transforms import TRANSFORMS
-
-# A deviation this small beside the means is rounding error. Spreadsheets keep 15 digits.
-ROUNDING_NOISE = 1e-14
 
 
 def frozen_array(values: Any, name: str, length: int, dtype: type = np.float64) -> np.ndarray:
@@ -49,8 +46,9 @@ def checked_doses(values: Any) -> np.ndarray:
 
 
 def checked_spread(
-    pooled_sd: Any, df: Any, sizes: np.ndarray, means: np.ndarray
+    pooled_sd: Any, df: Any, sizes: np.ndarray, means: np.ndarray, flat: bool
 ) -> tuple[float, float]:
+    """`flat` says that the study holds its data, and that no group's vary."""
     try:
         pooled_sd, df = frozen_array([pooled_sd, df], "", 2).tolist()
     except InputError:
@@ -63,7 +61,7 @@ def checked_spread(
         raise InputError(f"df, the residual degrees of freedom, must be at least 1, not {df:g}.")
     if not 0 <= pooled_sd < np.inf:
         raise InputError(f"pooled_sd must be positive and finite, not {pooled_sd:g}.")
-    if pooled_sd <= ROUNDING_NOISE * np.abs(means).max():
+    if pooled_sd <= ROUNDING_NOISE * np.abs(means).max() and not (flat and pooled_sd == 0):
         raise InputError(ZERO_VARIANCE)
     return pooled_sd, df
 
@@ -85,6 +83,23 @@ def checked_observations(
     if np.abs(own_means - means).max() > 1e-6 * max(pooled_sd, np.abs(values).max()):
         raise InputError("The means are not those of the observations. Use from_observations.")
     return frozen
+
+
+def checked_counts(groups: Any, sizes: np.ndarray) -> tuple[np.ndarray, ...] | None:
+    if groups is None:
+        return None
+    tables = [np.array(group, float) for group in groups]
+    if len(tables) != len(sizes) or any(t.shape[1:] != (2,) or not len(t) for t in tables):
+        raise InputError(f"counts must hold {len(sizes)} arrays of shape (vessels, 2).")
+    affected, exposed = every = np.concatenate(tables).T
+    if not (
+        (every == np.rint(every)) & (affected >= 0) & (exposed >= affected + (exposed == 0))
+    ).all():
+        raise InputError("counts must be whole, from 0 to the number exposed. Use from_counts.")
+    tables = [table.astype(np.int64) for table in tables]
+    for table in tables:
+        table.flags.writeable = False
+    return tuple(tables)
 
 
 def checked_model(covariance: Any, weights: Any, transform: Any, groups: int) -> dict[str, Any]:

@@ -1,0 +1,74 @@
+"""Permutation p-values of a rank test. Axes: m studies, k doses, p patterns."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from sdmmsa._calibration.designs import distinct_rows
+from sdmmsa._errors import InputError
+from sdmmsa._limits import MAX_PERMUTED
+from sdmmsa._permutation import arrangements, rank_sums
+from sdmmsa._permutation.arrangements import BLOCK
+from sdmmsa._permutation.drawing import Rule, Tails, draw_the_rest
+from sdmmsa._permutation.shuffling import Shuffler
+from sdmmsa._permutation.steps import Steps
+from sdmmsa._procedures.free import log_arrangements
+
+# The most arrangements that are listed, and the most additions for a rank sum.
+_CHEAP, _FEASIBLE = (2**16, 2**24), (2**23, 2**32)
+
+
+def rank_tails(steps: Steps, shuffler: Shuffler, rule: Rule) -> Tails:
+    settings, total = shuffler.settings, steps.patterns.sizes.sum(1)
+    if total.max() > MAX_PERMUTED:
+        raise InputError(
+            f"Permutations take at most {MAX_PERMUTED:,} observations, and a study has "
+            f"{total.max():,}. At that size, use method 'asymptotic'."
+        )
+    exact = np.where(steps.varies, np.nan, 1.0)
+    if settings.method != "simulation":
+        limits = _FEASIBLE if settings.method == "exact" else _CHEAP
+        exact = np.fmin(exact, _counted(steps, shuffler, steps.varies, *limits))
+    if settings.method == "exact" and np.isnan(exact).any():
+        sizes = steps.patterns.sizes[steps.pattern[np.isnan(exact)][0]]
+        raise InputError(
+            f"Groups of {', '.join(map(str, sizes[sizes > 0]))} have too many permutations to "
+            "count. Use method 'auto', which draws them where it must."
+        )
+
+    def hits_in(places: np.ndarray, blocks: range) -> np.ndarray:
+        pattern = steps.pattern.flat[places]
+        bits = partial(arrangements.drawn, settings.seed, int(total[pattern].max()))
+        span = range(blocks.start * BLOCK, blocks.stop * BLOCK)
+        return shuffler.hits(pattern, steps.statistic.flat[places], bits, span)
+
+    tails = draw_the_rest(exact, hits_in, rule, settings.draws)
+    if settings.method == "auto" and (doubtful := rule.in_doubt(tails)).any():
+        settled = _counted(steps, shuffler, doubtful, *_FEASIBLE)
+        drawn = np.isnan(settled)
+        return Tails(np.where(drawn, tails.pvalue, settled), tails.draws * drawn)
+    return tails
+
+
+def _counted(
+    steps: Steps, shuffler: Shuffler, wanted: np.ndarray, most_listed: int, most_added: int
+) -> np.ndarray:
+    """(m, k): exact p-values where they are wanted and within the limits, and NaN elsewhere."""
+    found, patterns = np.full(wanted.shape, np.nan), steps.patterns
+    first, design = distinct_rows(patterns.sizes)
+    design = np.where(wanted, design[steps.pattern], -1)
+    for index, padded in enumerate(patterns.sizes[first]):
+        sizes = padded[padded > 0]
+        summed = len(sizes) == 2 and rank_sums.work(sizes) <= most_added
+        listed = log_arrangements(sizes) <= math.log(most_listed)
+        if not (summed or listed) or not (own := design == index).any():
+            continue
+        pattern, statistic = steps.pattern[own], steps.statistic[own]
+        if summed:
+            rows, row = np.unique(pattern, return_inverse=True)
+            found[own] = rank_sums.rank_sum_tails(sizes, patterns.scores[rows], row, statistic)
+        else:
+            count, bits = arrangements.how_many(sizes), partial(arrangements.listed, sizes)
+            found[own] = shuffler.hits(pattern, statistic, bits, range(count)) / count
+    return found

@@ -1,0 +1,95 @@
+"""The statistic of each step of a rank test, and the null distributions that they need.
+
+Axes: m studies, k doses, g groups, n places, p distinct patterns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmmsa._calibration.designs import distinct_rows
+from sdmmsa._kernels.arrays import on_host
+from sdmmsa._kernels.permutation import Pattern, Place, Statistic
+from sdmmsa._models.ranks import Ranks
+from sdmmsa._procedures.free import RankTest
+
+_CELLS = 2**18  # worked on at once, to stay in cache
+
+
+class Steps(NamedTuple):
+    statistic: np.ndarray  # (m, k)
+    pattern: np.ndarray  # (m, k): the row of `patterns` that each is judged by
+    varies: np.ndarray  # (m, k): False where all the step's values tie
+    patterns: Pattern  # (p, ...)
+
+    @property
+    def shown(self) -> np.ndarray:
+        """The statistic, with NaN where it has no meaning."""
+        return np.where(self.varies, self.statistic, np.nan)
+
+
+def steps_of(test: RankTest, ranks: Ranks) -> Steps:
+    k, places = ranks.sizes.shape[1] - 1, ranks.group.shape[1]
+    statistics, rows, varies = [], [], []
+    tables: list[Pattern] = []
+    for top in [k] if test.single_step else range(1, k + 1):
+        sizes = ranks.sizes[:, : top + 1]
+        group, starts = _up_to(ranks, top)
+        first, row = distinct_rows(sizes, np.packbits(starts, 1))
+        patterns = _patterns(sizes[first], starts[first])
+        scores = _observed(test.statistic, group, patterns, row)
+        statistics.append(scores if test.single_step else scores.max(0, keepdims=True))
+        rows.append(row + sum(len(each.sizes) for each in tables))
+        varies.append(patterns.scores.any(1)[row])
+        tables.append(_padded(patterns, k + 1, places))
+    statistic = np.concatenate(statistics).T
+    pattern, varying = (np.broadcast_to(np.transpose(a), statistic.shape) for a in (rows, varies))
+    patterns = Pattern._make(map(np.concatenate, zip(*tables, strict=True)))
+    return Steps(statistic, pattern, varying, patterns)
+
+
+def _up_to(ranks: Ranks, top: int) -> tuple[np.ndarray, np.ndarray]:
+    """(m, n): the groups 0..top in the order of their values, and where a new value starts."""
+    count = ranks.sizes[:, : top + 1].sum(1, keepdims=True)
+    kept, held = ranks.group <= top, np.arange(count.max()) < count
+    group, level = np.full(held.shape, top + 1, np.int8), np.full(held.shape, -1, np.int32)
+    group[held], level[held] = ranks.group[kept], ranks.level[kept]
+    return group, np.diff(level, prepend=np.int32(-1)) != 0
+
+
+def _patterns(sizes: np.ndarray, starts: np.ndarray) -> Pattern:
+    total, place = sizes.sum(1, keepdims=True), np.arange(starts.shape[1])
+    first = np.maximum.accumulate(np.where(starts, place, 0), 1)
+    ends = np.roll(starts, -1, 1)
+    last = np.minimum.accumulate(np.where(ends, place, len(place))[:, ::-1], 1)[:, ::-1]
+    equal = np.where(place < total, last - first + 1.0, 0)
+    scores = np.where(place < total, first + last + 1 - total, 0)
+    ties = np.column_stack([equal.sum(1), (equal**2).sum(1)])
+    return Pattern(ties, sizes.astype(np.int32), starts, scores.astype(np.int32))
+
+
+def _padded(patterns: Pattern, groups: int, places: int) -> Pattern:
+    """To one shape for all steps."""
+    ties, sizes, starts, scores = patterns
+    sizes = np.insert(sizes, [1] * (groups - sizes.shape[1]), 0, 1)
+    more = (0, 0), (0, places - starts.shape[1])
+    return Pattern(ties, sizes, np.pad(starts, more), np.pad(scores, more))
+
+
+def _observed(
+    statistic: Statistic, group: np.ndarray, patterns: Pattern, row: np.ndarray
+) -> np.ndarray:
+    """(s, m): the scores of the studies as they are, with all their places at once."""
+    edges = np.arange(patterns.sizes.shape[1] + 1, dtype=np.int8)[:, None, None]
+    found, size = [], max(_CELLS // (len(edges) * group.shape[1]), 1)
+    for start in range(0, len(row), size):
+        ties, sizes, starts, scores = (each[row[start : start + size]].T for each in patterns)
+        among = np.ascontiguousarray(group[start : start + size].T) < edges  # (g + 1, n, m)
+        smaller = earlier = np.cumsum(among, 1, dtype=np.int32) - among
+        if (ties[0] > sizes.sum(0)).any():
+            smaller = np.maximum.accumulate(earlier * starts, 1)
+        with on_host():
+            added = statistic.tally(Place(scores, among, earlier, smaller))  # type: ignore[arg-type]
+            sums = tuple(each.sum(-2, dtype=float) for each in added)
+            found.append(statistic.standardise(sums, sizes.astype(float), ties))
+    return np.concatenate(found, 1)

@@ -1,0 +1,9 @@
+"""The step-down Cochran-Armitage test of a trend in proportions."""
+
+from sdmmsa._procedures.free import CountTest
+
+COCHRAN_ARMITAGE = CountTest(
+    name="cochran-armitage",
+    title="the step-down Cochran-Armitage test",
+    groups=lambda dose: list(range(dose + 1)),
+)

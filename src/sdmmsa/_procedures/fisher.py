@@ -1,0 +1,21 @@
+"""Fisher's exact test of each dose against the control, with Holm's correction."""
+
+import numpy as np
+
+from sdmmsa._procedures.free import CountTest
+
+
+def _holm(pvalues: np.ndarray) -> np.ndarray:
+    order, adjusted = np.argsort(pvalues, -1), np.empty_like(pvalues)
+    raised = np.take_along_axis(pvalues, order, -1) * np.arange(pvalues.shape[-1], 0, -1)
+    np.put_along_axis(adjusted, order, np.maximum.accumulate(raised, -1), -1)
+    return adjusted
+
+
+FISHER = CountTest(
+    name="fisher",
+    title="Fisher's test with Holm's correction",
+    groups=lambda dose: [0, dose],
+    adjust=_holm,
+    single_step=True,
+)

@@ -1,0 +1,37 @@
+"""The step-down Jonckheere-Terpstra test: how many pairs are in the order of their doses."""
+
+import numpy as np
+from jax import Array
+
+from sdmmsa._kernels.arrays import xp
+from sdmmsa._kernels.permutation import Place, Statistic, over_deviation
+from sdmmsa._procedures.free import RankTest, log_arrangements
+
+
+def _pairs(place: Place) -> tuple[Array]:
+    """Pairs in order less pairs out of order: twice the count with ties as halves, centred."""
+    lower, higher = place.smaller[:-1], place.smaller[-1:] - place.smaller[1:]
+    return (xp.where(place.member, lower - higher, 0),)
+
+
+def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:
+    # Kendall's variance, from the pairs and the triples that differ, in value and in dose.
+    total = sizes.sum(0, keepdims=True)
+    value_pairs, dose_pairs = total**2 - ties[:1], total**2 - (sizes**2).sum(0, keepdims=True)
+    value_triples = (total**3 - ties[1:]) / 3 - value_pairs
+    dose_triples = (total**3 - (sizes**3).sum(0, keepdims=True)) / 3 - dose_pairs
+    both = value_pairs * dose_pairs / 2 + value_triples * dose_triples / xp.maximum(total - 2, 1)
+    return over_deviation(sums[0].sum(0, keepdims=True), both / (total * (total - 1)))
+
+
+def _least(sizes: np.ndarray) -> np.ndarray:
+    """One arrangement has every pair in order."""
+    return np.exp(-log_arrangements(np.tri(len(sizes))[1:] * sizes))
+
+
+JONCKHEERE = RankTest(
+    name="jonckheere",
+    title="the step-down Jonckheere-Terpstra test",
+    statistic=Statistic(_pairs, _standardise),
+    least=_least,
+)

@@ -1,0 +1,38 @@
+"""Shirley's test, as Williams (1986) mended it: Williams' test on ranks made afresh each step."""
+
+import numpy as np
+from jax import Array
+
+from sdmmsa._kernels.arrays import xp
+from sdmmsa._kernels.permutation import Place, Statistic, over_deviation
+from sdmmsa._procedures.free import RankTest, log_arrangements
+from sdmmsa._procedures.williams import WILLIAMS
+
+
+def _rank_sums(place: Place) -> tuple[Array]:
+    """For each dose u, of the groups below it."""
+    return (place.among[1:-1].astype(xp.int32) * place.score,)
+
+
+def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:
+    (below,), total = sums, sizes.sum(0, keepdims=True)
+    # The scores add up to zero, so doses u..i have minus the sum of the groups below u.
+    pooled = -below / (total - xp.cumsum(sizes[:-1], axis=0))
+    variance = (total**3 - ties[1:]) / (3 * (total - 1))  # of a score, which is two ranks wide
+    excess = pooled.max(0, keepdims=True) - below[:1] / sizes[:1]
+    return over_deviation(excess, variance * (1 / sizes[:1] + 1 / sizes[-1:]))
+
+
+def _least(sizes: np.ndarray) -> np.ndarray:
+    """The control has the lowest values and the step's top dose the highest."""
+    top = sizes[1:]
+    return np.exp(-log_arrangements(np.c_[0 * top + sizes[0], np.cumsum(top) - top, top]))
+
+
+SHIRLEY = RankTest(
+    name="shirley",
+    title="Shirley's rank test",
+    statistic=Statistic(_rank_sums, _standardise),
+    least=_least,
+    limit=WILLIAMS,
+)
