@@ -174,7 +174,7 @@ def evidence_of(
     if not settings.allows_for_vessels():
         return Evidence(trend_scores(test, *pooled), tails)
     statistic = statistic_of(test, data, settings.scores)
-    adjusted = _between_vessels(test, data, statistic)
+    adjusted = np.fmax(special.ndtr(-statistic), _between_vessels(test, data, pooled[2]))
     larger = data.replicated[:, None] & (adjusted > tails.pvalue)
     tails = Tails(np.where(larger, adjusted, tails.pvalue), tails.draws * ~larger)
     return Evidence(statistic, tails)
@@ -206,8 +206,21 @@ def decide(
     return found._replace(method=np.full(m, "asymptotic") if settings.asymptotic else method)
 
 
-def _between_vessels(test: CountTest, counts: Counts, statistic: np.ndarray) -> np.ndarray:
-    return special.ndtr(-statistic)
+def _between_vessels(test: CountTest, counts: Counts, scores: np.ndarray) -> np.ndarray:
+    """(m, k) p-values of Student's t for the slope of the vessels' proportions; NaN with no df.
+
+    A few vessels estimate a design effect so poorly that the normal curve errs two or three times
+    as often as it should. This pools their spread, and allows for its degrees of freedom.
+    """
+    found = []
+    for dose in range(1, scores.shape[1]):
+        figures = counts.vessels, counts.mean_share, counts.squares, scores
+        vessels, share, squares, s = (each[:, test.groups(dose)] for each in figures)
+        s, df = s - np.average(s, 1, vessels, keepdims=True), (vessels - 1).sum(1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = squares.sum(1) / df * (vessels * s**2).sum(1)
+            found.append(special.stdtr(df, -(vessels * s * share).sum(1) / np.sqrt(variance)))
+    return np.column_stack(found)
 
 
 def _scores(doses: np.ndarray, kind: str) -> np.ndarray:

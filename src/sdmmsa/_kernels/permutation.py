@@ -10,7 +10,6 @@ Axes: g groups, n places, b arrangements.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 from jax import Array
 
 from sdmmsa._kernels.arrays import fori_loop, xp
@@ -26,25 +25,37 @@ class Pattern(NamedTuple):
     scores: Any  # (n,): twice its midrank, less N + 1. Zero beyond the last value.
 
 
+class Rows:
+    """An array that is computed only where it is sliced, and anew for each slice.
+
+    XLA's CPU back end does not vectorise a loop that reads one computed array at two offsets.
+    """
+
+    def __init__(self, compute: Callable[[slice], Any]) -> None:
+        self._compute = compute
+
+    def __getitem__(self, rows: slice) -> Array:
+        return self._compute(rows)
+
+
 class Place(NamedTuple):
-    """One value of a study. Row e of a (g + 1, ...) array is about the first e groups together."""
+    """One value of a study. Row e of g + 1 is about the first e groups together.
+
+    Take slices of the rows, and combine each slice once. In the kernel the numbers have 16 bits.
+    """
 
     score: Array
-    among: Array  # (g + 1, ...): whether the value is theirs
-    earlier: Array  # (g + 1, ...): how many earlier places they hold
-    smaller: Array  # (g + 1, ...): how many smaller values they hold
-
-    @property
-    def member(self) -> Array:
-        """(g, ...): whether the value is each group's."""
-        return self.among[1:] & ~self.among[:-1]
+    among: Rows  # 1 if the value is theirs, and otherwise 0
+    earlier: Rows  # how many earlier places they hold
+    smaller: Rows  # how many smaller values they hold
 
 
 class Statistic(NamedTuple):
     """A sum over the places, and how it becomes normal scores.
 
     Attributes:
-        tally: What one place adds: a tuple of arrays that hold whole numbers.
+        tally: What one place adds: a tuple of arrays of whole numbers, which are float64 if
+            they can outgrow 16 bits.
         standardise: From the sums, the (g, 1) sizes and the (2, 1) `ties`, all float64, to (s, b)
             scores. The statistic is the largest of the s. Sizes and ties may have b columns too.
     """
@@ -55,29 +66,34 @@ class Statistic(NamedTuple):
 
 def over_deviation(excess: Array, variance: Array) -> Array:
     """Zero where all values tie."""
-    return xp.where(variance > 0, excess / xp.sqrt(variance), 0.0)
+    return excess * xp.where(variance > 0, 1 / xp.sqrt(variance), 0.0)
 
 
-def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Callable[[Any], Array]) -> Array:
-    """(s, b): the scores of b arrangements. `bits(place)` is (b,) uint32, which deal that place."""
+def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Array) -> Array:
+    """(s, b): the scores of the b arrangements that these (n, b) uint32 deal."""
     edges = xp.concatenate([0 * pattern.sizes[:1], xp.cumsum(pattern.sizes, dtype=xp.int32)])
-    total, edges = edges[-1], edges[:, None]
+    total, edges = edges[-1], edges[:, None].astype(xp.int16)
+    left = xp.maximum(total - xp.arange(len(bits), dtype=xp.int32), 0).astype(xp.float32)
+    # With 24 bits the product rounds to less than the number of places left.
+    picks = ((bits >> 8).astype(xp.float32) * (left[:, None] * 2.0**-24)).astype(xp.int16)
+    scores, ends = pattern.scores.astype(xp.int16), xp.roll(pattern.starts, -1).astype(xp.int16)
+
+    def visit(i: Any, earlier: Array, smaller: Array) -> tuple[list[Array], Rows]:
+        among = Rows(lambda e: (picks[i][None] + earlier[e] < edges[e]).astype(xp.int16))
+        place = Place(scores[i], among, Rows(earlier.__getitem__), Rows(smaller.__getitem__))
+        added = statistic.tally(place)
+        return [a.astype(xp.int32) if a.dtype == xp.int16 else a for a in added], among
 
     def deal(i: Any, state: Any) -> Any:
         earlier, smaller, sums = state
-        # With 24 bits the product rounds to less than the number of places left.
-        share = (bits(i) >> 8).astype(xp.float32) * 2.0**-24
-        pick = (share * (total - i).astype(xp.float32)).astype(xp.int32)
-        among = (pick[None] + earlier < edges) & (i < total)
-        smaller = xp.where(pattern.starts[i], earlier, smaller)
-        added = statistic.tally(Place(pattern.scores[i], among, earlier, smaller))
-        sums = tuple(a + b for a, b in zip(sums, added, strict=True))
-        return earlier + among.astype(xp.int32), smaller, sums
+        added, among = visit(i, earlier, smaller)
+        earlier = earlier + among[:]
+        sums = [a + b for a, b in zip(sums, added, strict=True)]
+        return earlier, xp.maximum(smaller, earlier * ends[i]), sums
 
-    none = xp.zeros((len(edges), len(bits(0))), xp.int32)
-    blank = statistic.tally(Place(pattern.scores[0], none > 0, none, none))
-    start = vary_like((none, none, jax.tree.map(xp.zeros_like, blank)), (pattern, bits(0)))
-    *_, sums = fori_loop(0, longest(total), deal, start)
+    none = xp.zeros((len(edges), bits.shape[1]), xp.int16)
+    blank = [xp.zeros_like(each) for each in visit(0, none, none)[0]]
+    *_, sums = fori_loop(0, longest(total), deal, vary_like((none, none, blank), (pattern, bits)))
     sums = tuple(each.astype(xp.float64) for each in sums)
     sizes = pattern.sizes.astype(xp.float64)
     return statistic.standardise(sums, sizes[:, None], pattern.ties[:, None])

@@ -20,6 +20,8 @@ class Counts(NamedTuple):
     sizes: np.ndarray
     vessels: np.ndarray  # 1 where the subjects were not housed together
     dispersion: np.ndarray  # the variance between vessels, over the binomial one
+    mean_share: np.ndarray  # of the vessels' proportions, each counted once
+    squares: np.ndarray  # their sum of squares about it
     doses: np.ndarray  # NaN if they are labels
 
     @property
@@ -36,7 +38,7 @@ class Counts(NamedTuple):
 
     def mirrored(self) -> "Counts":
         """Those of the subjects that are not affected."""
-        return self._replace(affected=self.sizes - self.affected)
+        return self._replace(affected=self.sizes - self.affected, mean_share=1 - self.mean_share)
 
 
 def counted(
@@ -49,14 +51,18 @@ def counted(
         return np.bincount(cell, values.ravel(), doses.size).reshape(doses.shape)
 
     x, n, vessels = total(affected), total(exposed), total(exposed > 0)
-    vessels[vessels == n] = 1
+    shares = affected / np.maximum(exposed, 1)
+    mean_share = total(shares) / vessels
+    spread = total((exposed.ravel() > 0) * (shares.ravel() - mean_share.ravel()[cell]) ** 2)
+    vessels[(vessels == n).all(1)] = 1
     # Rao and Scott (1992): the variance of the ratio x / n between vessels, over the binomial one.
     share = x / n
     squares = total((affected.ravel() - exposed.ravel() * share.ravel()[cell]) ** 2)
     known = (vessels > 1) & (x > 0) & (x < n)
     with np.errstate(divide="ignore", invalid="ignore"):
         effect = np.where(known, vessels / (vessels - 1) * squares / (x * (1 - share)), 1)
-    return Counts(x.astype(np.int64), n.astype(np.int64), vessels, effect, doses)
+    whole = x.astype(np.int64), n.astype(np.int64)
+    return Counts(*whole, vessels, effect, mean_share, spread, doses)
 
 
 def amounts(doses: np.ndarray) -> np.ndarray:

@@ -1,15 +1,14 @@
 """Permutation p-values of a rank test. Axes: m studies, k doses, p patterns."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from sdmmsa._calibration.designs import distinct_rows
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_PERMUTED
-from sdmmsa._permutation import arrangements, rank_sums
-from sdmmsa._permutation.arrangements import BLOCK
+from sdmmsa._permutation import rank_sums
+from sdmmsa._permutation.arrangements import BLOCK, AllArrangements, RandomArrangements
 from sdmmsa._permutation.drawing import Rule, Tails, draw_the_rest
 from sdmmsa._permutation.shuffling import Shuffler
 from sdmmsa._permutation.steps import Steps
@@ -38,10 +37,9 @@ def rank_tails(steps: Steps, shuffler: Shuffler, rule: Rule) -> Tails:
         )
 
     def hits_in(places: np.ndarray, blocks: range) -> np.ndarray:
-        pattern = steps.pattern.flat[places]
-        bits = partial(arrangements.drawn, settings.seed, int(total[pattern].max()))
+        pattern, source = steps.pattern.flat[places], RandomArrangements(settings.seed)
         span = range(blocks.start * BLOCK, blocks.stop * BLOCK)
-        return shuffler.hits(pattern, steps.statistic.flat[places], bits, span)
+        return shuffler.hits(pattern, steps.statistic.flat[places], source, span)
 
     tails = draw_the_rest(exact, hits_in, rule, settings.draws)
     if settings.method == "auto" and (doubtful := rule.in_doubt(tails)).any():
@@ -69,6 +67,6 @@ def _counted(
             rows, row = np.unique(pattern, return_inverse=True)
             found[own] = rank_sums.rank_sum_tails(sizes, patterns.scores[rows], row, statistic)
         else:
-            count, bits = arrangements.how_many(sizes), partial(arrangements.listed, sizes)
-            found[own] = shuffler.hits(pattern, statistic, bits, range(count)) / count
+            every = AllArrangements(tuple(sizes.tolist()))
+            found[own] = shuffler.hits(pattern, statistic, every, range(len(every))) / len(every)
     return found

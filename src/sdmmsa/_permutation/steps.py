@@ -3,13 +3,14 @@
 Axes: m studies, k doses, g groups, n places, p distinct patterns.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmmsa._calibration.designs import distinct_rows
 from sdmmsa._kernels.arrays import on_host
-from sdmmsa._kernels.permutation import Pattern, Place, Statistic
+from sdmmsa._kernels.permutation import Pattern, Place, Rows, Statistic
 from sdmmsa._models.ranks import Ranks
 from sdmmsa._procedures.free import RankTest
 
@@ -32,9 +33,11 @@ def steps_of(test: RankTest, ranks: Ranks) -> Steps:
     k, places = ranks.sizes.shape[1] - 1, ranks.group.shape[1]
     statistics, rows, varies = [], [], []
     tables: list[Pattern] = []
+    present = ranks.group <= k
+    tied = bool(((np.diff(ranks.level) == 0) & present[:, 1:] & present[:, :-1]).any())
     for top in [k] if test.single_step else range(1, k + 1):
         sizes = ranks.sizes[:, : top + 1]
-        group, starts = _up_to(ranks, top)
+        group, starts = _up_to(ranks, top, tied)
         first, row = distinct_rows(sizes, np.packbits(starts, 1))
         patterns = _patterns(sizes[first], starts[first])
         scores = _observed(test.statistic, group, patterns, row)
@@ -48,13 +51,19 @@ def steps_of(test: RankTest, ranks: Ranks) -> Steps:
     return Steps(statistic, pattern, varying, patterns)
 
 
-def _up_to(ranks: Ranks, top: int) -> tuple[np.ndarray, np.ndarray]:
+def _up_to(ranks: Ranks, top: int, tied: bool) -> tuple[np.ndarray, np.ndarray]:
     """(m, n): the groups 0..top in the order of their values, and where a new value starts."""
     count = ranks.sizes[:, : top + 1].sum(1, keepdims=True)
-    kept, held = ranks.group <= top, np.arange(count.max()) < count
-    group, level = np.full(held.shape, top + 1, np.int8), np.full(held.shape, -1, np.int32)
-    group[held], level[held] = ranks.group[kept], ranks.level[kept]
-    return group, np.diff(level, prepend=np.int32(-1)) != 0
+    place, kept = np.arange(count.max()), np.flatnonzero(ranks.group <= top)
+    held = place < count
+
+    def packed(values: np.ndarray, blank: int) -> np.ndarray:
+        found = np.full(held.shape, blank, values.dtype)
+        found[held] = values.take(kept)
+        return found
+
+    starts = np.diff(packed(ranks.level, -1), prepend=np.int32(-1)) != 0 if tied else place <= count
+    return packed(ranks.group, top + 1), starts
 
 
 def _patterns(sizes: np.ndarray, starts: np.ndarray) -> Pattern:
@@ -80,16 +89,22 @@ def _observed(
     statistic: Statistic, group: np.ndarray, patterns: Pattern, row: np.ndarray
 ) -> np.ndarray:
     """(s, m): the scores of the studies as they are, with all their places at once."""
-    edges = np.arange(patterns.sizes.shape[1] + 1, dtype=np.int8)[:, None, None]
-    found, size = [], max(_CELLS // (len(edges) * group.shape[1]), 1)
+    found, size = [], max(_CELLS // (patterns.sizes.shape[1] * group.shape[1]), 1)
     for start in range(0, len(row), size):
         ties, sizes, starts, scores = (each[row[start : start + size]].T for each in patterns)
-        among = np.ascontiguousarray(group[start : start + size].T) < edges  # (g + 1, n, m)
-        smaller = earlier = np.cumsum(among, 1, dtype=np.int32) - among
-        if (ties[0] > sizes.sum(0)).any():
-            smaller = np.maximum.accumulate(earlier * starts, 1)
+        places = _places(group[start : start + size].T, len(sizes), starts, scores)
         with on_host():
-            added = statistic.tally(Place(scores, among, earlier, smaller))  # type: ignore[arg-type]
-            sums = tuple(each.sum(-2, dtype=float) for each in added)
-            found.append(statistic.standardise(sums, sizes.astype(float), ties))
+            added = statistic.tally(places)
+            sums = tuple(a.sum(-2, np.result_type(a, np.int64)).astype(float) for a in added)
+            found.append(statistic.standardise(sums, sizes.astype(float), ties))  # type: ignore[arg-type]
     return np.concatenate(found, 1)
+
+
+def _places(group: np.ndarray, groups: int, starts: np.ndarray, scores: Any) -> Place:
+    """From (n, m) arrays. Rows are (n, m) too."""
+    among = (group < np.arange(groups + 1, dtype=np.int8)[:, None, None]).view(np.int8)
+    earlier = cache(lambda: np.cumsum(among, 1, dtype=np.int32) - among)
+    smaller = cache(lambda: np.maximum.accumulate(earlier() * starts, 1))
+    return Place(
+        scores, Rows(among.__getitem__), Rows(lambda e: earlier()[e]), Rows(lambda e: smaller()[e])
+    )

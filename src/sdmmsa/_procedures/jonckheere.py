@@ -11,7 +11,7 @@ from sdmmsa._procedures.free import RankTest, log_arrangements
 def _pairs(place: Place) -> tuple[Array]:
     """Pairs in order less pairs out of order: twice the count with ties as halves, centred."""
     lower, higher = place.smaller[:-1], place.smaller[-1:] - place.smaller[1:]
-    return (xp.where(place.member, lower - higher, 0),)
+    return ((place.among[1:] - place.among[:-1]) * (lower - higher),)
 
 
 def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:

@@ -11,15 +11,15 @@ from sdmmsa._procedures.williams import WILLIAMS
 
 def _rank_sums(place: Place) -> tuple[Array]:
     """For each dose u, of the groups below it."""
-    return (place.among[1:-1].astype(xp.int32) * place.score,)
+    return (place.among[1:-1] * place.score,)
 
 
 def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:
     (below,), total = sums, sizes.sum(0, keepdims=True)
     # The scores add up to zero, so doses u..i have minus the sum of the groups below u.
-    pooled = -below / (total - xp.cumsum(sizes[:-1], axis=0))
+    pooled = below * (1 / (xp.cumsum(sizes[:-1], axis=0) - total))
     variance = (total**3 - ties[1:]) / (3 * (total - 1))  # of a score, which is two ranks wide
-    excess = pooled.max(0, keepdims=True) - below[:1] / sizes[:1]
+    excess = pooled.max(0, keepdims=True) - below[:1] * (1 / sizes[:1])
     return over_deviation(excess, variance * (1 / sizes[:1] + 1 / sizes[-1:]))
 
 

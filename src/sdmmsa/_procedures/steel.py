@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from sdmmsa._kernels.arrays import xp
-from sdmmsa._kernels.permutation import Place, Statistic, over_deviation
+from sdmmsa._kernels.permutation import Place, Rows, Statistic, over_deviation
 from sdmmsa._procedures.dunnett import DUNNETT
 from sdmmsa._procedures.free import RankTest
 
@@ -13,11 +13,15 @@ _NODES = 64
 
 def _against_control(place: Place) -> tuple[Array, Array]:
     """For each dose: pairs above the control less pairs below, and the sum of t^3 - t over ties."""
-    member, equal = place.member, place.earlier - place.smaller
-    smaller, equal = place.smaller[1:] - place.smaller[:-1], equal[1:] - equal[:-1]
-    pairs = xp.where(member[1:], smaller[:1], 0) - xp.where(member[:1], smaller[1:], 0)
-    t = xp.where(member[:1] | member[1:], equal[:1] + equal[1:], 0).astype(xp.float64)
-    return pairs, 3 * t * (t + 1)
+    (is_control, is_dose), smaller = _parted(place.among), _parted(place.smaller)
+    equal = sum(_parted(place.earlier)) - sum(smaller)
+    t = ((is_control + is_dose) * equal).astype(xp.float64)
+    return is_dose * smaller[0] - is_control * smaller[1], 3 * t * (t + 1)
+
+
+def _parted(rows: Rows) -> tuple[Array, Array]:
+    """The control's own figure, and each dose's."""
+    return rows[1:2], rows[2:] - rows[1:-1]
 
 
 def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:

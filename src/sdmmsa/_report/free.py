@@ -83,7 +83,7 @@ def method(result: Findings) -> str:
         "exact": "exact, over all permutations",
         "simulation": f"random permutations, {drawn}",
         "asymptotic": "by the large-sample approximation",
-        "rao-scott": "the larger of the pooled counts' permutation p-value and one that allows "
-        "for the vessels" + f"; {drawn}" * (result.draws > 0),
+        "rao-scott": "the largest of three: by permuting the pooled counts, by the normal curve, "
+        "and by a t test of the vessels' proportions" + f"; {drawn}" * (result.draws > 0),
     }
     return f"P-values: {how[result.method]}."
