@@ -48,7 +48,7 @@ def one_study(statistic: object, response: np.ndarray) -> list[str]:
     study = sdmmsa.Study.from_observations(DOSE, response)
     ours = partial(sdmmsa.find_med, study, procedure=statistic.__name__, draws=DRAWS)
     theirs = partial(by_scipy, statistic, response)
-    for _ in range(5):  # until the kernel is compiled
+    for _ in range(10):  # until the kernel is compiled
         found = ours()
     # Both estimate the same p-values.
     assert (np.abs(found.pvalue - theirs()) <= 6 * found.standard_error + 3 / DRAWS).all()

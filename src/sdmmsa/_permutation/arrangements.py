@@ -15,7 +15,7 @@ class RandomArrangements:
 
     def bits(self, places: int, block: int) -> np.ndarray:
         """(places, b). A place's bits do not depend on how many places follow."""
-        stream = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(block,)))
+        stream = np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(block,)))
         return stream.random_raw(places * BLOCK // 2).view(np.uint32).reshape(places, BLOCK)
 
 

@@ -23,8 +23,8 @@ _SHARED_BITS, _ITEMS = 2**21, 2048  # in one run
 _FEWEST_PLACES = 64
 _MOST_REMEMBERED = 512  # of at most half a megabyte each
 _SORTING_PAYS = 8  # queries of one pattern
-# NumPy's time for one group at one place of a block, counted thrice as this kernel compiles fast.
-_HOST_SECONDS = 1e-5
+# NumPy's time for one group at one place of a block, counted high as this kernel compiles fast.
+_HOST_SECONDS = 4e-5
 
 
 @dataclass(frozen=True)
