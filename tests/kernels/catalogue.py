@@ -15,10 +15,14 @@ from sdmmsa._calibration.exact import (
     ExactKernel,
 )
 from sdmmsa._calibration.simulation import SimulationKernel
+from sdmmsa._kernels.permutation import Pattern
 from sdmmsa._kernels.power import Scenario
 from sdmmsa._kernels.problem import Problem
+from sdmmsa._permutation.arrangements import BLOCK
+from sdmmsa._permutation.shuffling import ShuffleKernel
 from sdmmsa._planning.chances import ExactPowerKernel, SimulatedPowerKernel
-from sdmmsa._procedures import PROCEDURES
+from sdmmsa._procedures import PROCEDURES, TESTS
+from sdmmsa._procedures.free import RankTest
 
 ITEMS, K, SCRAMBLES, POINTS = 256, 5, 16, 1024
 
@@ -91,6 +95,16 @@ def procedure_kernels(name, procedure):
     yield f"power {name}", Entry(power, scenarios(np.float32), points, planned)
 
 
+def permutation_kernels(name, test, places=64):
+    sizes, scores, block = batch(np.int32, [K + 1], [places], [])
+    pattern = Pattern(*batch(np.float64, [2]), sizes, *batch(np.bool, [places]), scores)
+    bits = jax.ShapeDtypeStruct((8, places, BLOCK), np.uint32)
+    for tails in (1, 2) if test.single_step else (1,):
+        kernel = ShuffleKernel(test.statistic, tails)
+        entry = Entry(kernel, (pattern, block), bits, kernel.bytes(K + 1, places))
+        yield f"permuted {name}{', two-sided' * (tails - 1)}", entry
+
+
 def public_kernels():
     for k in (K, 1000):
         rows = batch(np.float32, [64, k], [1, k])
@@ -120,6 +134,9 @@ def public_kernels():
 def every_kernel():
     for name, procedure in PROCEDURES.items():
         yield from procedure_kernels(name, procedure)
+    for name, test in TESTS.items():
+        if isinstance(test, RankTest):
+            yield from permutation_kernels(name, test)
     power = ExactPowerKernel(TRAPEZOID_RULES[1])
     yield "exact power", Entry(power, scenarios(np.float64), (), power.bytes(K))
     yield from public_kernels()

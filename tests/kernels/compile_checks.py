@@ -19,6 +19,7 @@ LAUNCH_BUDGETS = {
     "simulated": (105, 16),
     "walk": (160, 16),
     "correlated": (125, 16),
+    "permuted": (24, 10),
     "power": (30, 20),
     "isotonic_means 5": (2, 0),
     "isotonic_blocks 5": (3, 0),

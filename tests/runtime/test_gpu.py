@@ -35,6 +35,16 @@ def test_simulated_constants_differ_by_far_less_than_their_error(procedure):
     assert (gap <= 1e-5 + 0.1 * on_cpu.standard_error)[real].all()
 
 
+@pytest.mark.parametrize("procedure", ["shirley", "jonckheere", "steel"])
+def test_permutations_are_the_same(procedure):
+    response = np.round(np.random.default_rng(0).normal(np.arange(40) / 40), 1)
+    study = sdmmsa.Study.from_observations(np.arange(40) // 10, response)
+    on_gpu, on_cpu = (
+        sdmmsa.find_med(study, procedure=procedure, devices=d) for d in ("gpu", "cpu")
+    )
+    assert on_gpu.pvalue.tolist() == on_cpu.pvalue.tolist()
+
+
 def test_the_analysis():
     work.assert_agree(work.analysis("gpu"), work.analysis("cpu"), 1e-8)
 

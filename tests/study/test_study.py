@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sdmmsa import InputError, Study
+from sdmmsa import InputError, Study, find_med
 
 DOSE = [10, 0, 0, 5, 5, 0, 10, 100]
 RESPONSE = [7, 1, 2, 4, 6, 6, 11, 20]
@@ -120,10 +120,6 @@ ONE_ULP = np.nextafter(np.float32(1), np.float32(2))
         ([], [], "no doses"),
         ([0, 0], [1, 2], "control and at least one dose"),
         ([0, 1, 2], [1, 2, 3], "no residual degrees of freedom"),
-        ([0, 0, 1, 1], [0, 0, 0, 0], "zero variance"),
-        ([0, 0, 0, 1, 1, 1], [0.1, 0.1, 0.1, 0.7, 0.7, 0.7], "zero variance"),
-        ([0, 0, 1, 1], [0.3, 0.1 + 0.2, 1, 1], "zero variance"),
-        ([0, 0, 1, 1], np.array([1, ONE_ULP, 2, 2], np.float32), "zero variance"),
         ([0, 0, 1, 1], [1, 2, np.inf, 3], r"response\[2\].*infinite"),
         ([0, 0, 1, 1], [1, 2, 10**400, 3], r"response\[2\].*infinite"),
         ([0, 0, 1, 1], [1.7e308, -1.7e308, 1, 3], "infinite deviation"),
@@ -142,6 +138,23 @@ ONE_ULP = np.nextafter(np.float32(1), np.float32(2))
 def test_bad_observations_are_refused(dose, response, message):
     with pytest.raises(InputError, match=message):
         observed(dose, response)
+
+
+@pytest.mark.parametrize("equal_var", [True, False])
+@pytest.mark.parametrize(
+    ("dose", "response", "advice"),
+    [
+        ([0, 0, 1, 1], [0, 0, 0, 0], "cochran-armitage"),
+        ([0, 0, 0, 1, 1, 1], [0.1, 0.1, 0.1, 0.7, 0.7, 0.7], "shirley"),
+        ([0, 0, 1, 1], [0.3, 0.1 + 0.2, 1, 1], "shirley"),
+        ([0, 0, 1, 1], np.array([1, ONE_ULP, 2, 2], np.float32), "shirley"),
+    ],
+)
+def test_tests_of_means_refuse_observations_with_no_spread(dose, response, advice, equal_var):
+    study = copy.deepcopy(observed(dose, response))
+    assert "Pooled SD 0 on" in repr(study)
+    with pytest.raises(InputError, match=f"zero variance.*{advice}"):
+        find_med(study, equal_var=equal_var)
 
 
 @pytest.mark.parametrize(
