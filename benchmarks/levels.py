@@ -27,9 +27,9 @@ def scores(rng: np.random.Generator, effect: np.ndarray) -> np.ndarray:
     return np.digitize(rng.normal(effect), [0.5, 1.5])
 
 
-def tied_until_affected(rng: np.random.Generator, effect: np.ndarray) -> np.ndarray:
-    """The worst case found for Steel's test, whose permutations mix all groups."""
-    return np.where(effect > 0, rng.normal(1.5 * effect + 0.5), rng.integers(0, 2, effect.shape))
+def mostly_zero(rng: np.random.Generator, effect: np.ndarray) -> np.ndarray:
+    """Below the limit of detection, but for a tenth of the unaffected."""
+    return np.where(effect > 0, np.maximum(rng.normal(effect), 0), rng.random(effect.shape) < 0.1)
 
 
 def chances(control: float, affected: float, effect: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ RANKS = {
     "scores 0-2, 4 x 10": Scenario([10] * 4, lambda rng, e: scores(rng, 1.2 * e)),
     "scores 0-2, 4 x 3": Scenario([3] * 4, lambda rng, e: scores(rng, 2.4 * e)),
     "scores 0-2, 20 + 3 x 5": Scenario([20, 5, 5, 5], lambda rng, e: scores(rng, 1.2 * e)),
-    "tied only if unaffected, 4 x 5": Scenario([5] * 4, tied_until_affected),
+    "90% zeros, 20 + 4 + 4 + 20": Scenario([20, 4, 4, 20], mostly_zero),
 }
 COUNTS = {
     "2% of 4 x 50": subjects([50] * 4, 0.02, 0.16),

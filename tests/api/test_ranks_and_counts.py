@@ -190,7 +190,7 @@ def test_an_endpoint_of_a_screen_is_its_own_study(name, clustered):
     options = {"procedure": name, "alternative": "two-sided", "alpha": 0.5}
     found = screen(dose, responses, cluster=cluster, **options)
     assert found.usable.tolist() == [True] * 3 + [False] + [True] * 4
-    assert 0 < np.count_nonzero(found.med_index) < 7
+    assert np.nanmin(found.pvalue) < 1
     for row in np.flatnonzero(found.usable):
         alone = find_med(Study.from_observations(dose, responses[row], cluster=cluster), **options)
         assert found.pvalue[row][~np.isnan(found.pvalue[row])] == pytest.approx(alone.pvalue)

@@ -59,6 +59,13 @@ def test_two_sides(name):
     assert (found.direction, found.med) == (direction, 1)
 
 
+def test_an_effective_dose_lends_no_evidence_to_a_tied_one():
+    groups = [np.zeros(20), [0, 0, 0, 1], np.arange(2, 22)]
+    found = find_med(study_of(groups), procedure="steel")
+    assert find_med(study_of(groups), procedure="steel", method="asymptotic").med == 1
+    assert (found.med, found.pvalue[0]) == (2, pytest.approx(4 / 24))
+
+
 def test_statistics_are_those_of_the_definitions():
     groups = tied_groups([7, 4, 9, 5], 0)
     shirley, jonckheere, steel = (

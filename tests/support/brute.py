@@ -1,7 +1,7 @@
 """The tests of ranks and counts as their authors define them, over every permutation."""
 
 from fractions import Fraction
-from itertools import combinations, product
+from itertools import combinations, compress, product
 from math import comb, prod
 
 import numpy as np
@@ -56,12 +56,25 @@ def stepped_down(pvalues):
     return [max(pvalues[i:]) for i in range(len(pvalues))]
 
 
+def largest_score_tail(groups, doses, score, size):
+    """Steel's p-value among the control and the doses that are marked."""
+    chosen = [groups[0], *compress(groups[1:], doses)]
+    null = steel(every_split(chosen))
+    if len(chosen) == 2 and size is abs:  # One dose doubles its own side.
+        return min(2 * np.mean(null * np.sign(steel(chosen)) >= score - 1e-9), 1)
+    return np.mean(size(null).max(0) >= score - 1e-9)
+
+
 def rank_pvalues(name, groups, size=lambda z: z):
     """Adjusted, for a rise. For Steel's test, `size` may be `abs`."""
     groups = [np.array(g, float) for g in groups]
     if name == "steel":
-        null = size(steel(every_split(groups))).max(0)
-        return [np.mean(null >= z - 1e-9) for z in size(steel(groups))]
+        z = size(steel(groups))
+        families = ([z < np.inf, z <= own, np.arange(len(z)) == i] for i, own in enumerate(z))
+        return [
+            max(largest_score_tail(groups, doses, own, size) for doses in each)
+            for own, each in zip(z, families, strict=True)
+        ]
     statistic = {"shirley": shirley, "jonckheere": jonckheere}[name]
     steps = (groups[:stop] for stop in range(2, len(groups) + 1))
     return stepped_down([np.mean(statistic(every_split(s)) >= statistic(s) - 1e-9) for s in steps])

@@ -19,7 +19,6 @@ from sdmmsa._models.ranks import Ranks, ranks_of
 from sdmmsa._permutation.counts import count_tails, trend_scores
 from sdmmsa._permutation.drawing import Rule, Tails
 from sdmmsa._permutation.ranks import rank_tails
-from sdmmsa._permutation.shuffling import ShuffleKernel, Shuffler
 from sdmmsa._permutation.steps import steps_of
 from sdmmsa._procedures import get_test
 from sdmmsa._procedures.base import Procedure
@@ -165,19 +164,16 @@ def evidence_of(
         return Evidence(statistic_of(test, data, settings.scores), None)
     rule = rule_of(test, question, groups)
     if isinstance(test, RankTest):
-        steps = steps_of(test, data)
-        kernel = ShuffleKernel(test.statistic, _limit_of(test, question, groups).tails)
-        shuffler = Shuffler(kernel, steps.patterns, settings.computing, progress)
-        return Evidence(steps.shown, rank_tails(steps, shuffler, rule))
+        ends = _limit_of(test, question, groups).tails
+        return Evidence(*rank_tails(test, data, ends, rule, settings.computing, progress))
     pooled = data.affected, data.sizes, _scores(data.doses, settings.scores)
     tails = count_tails(test, pooled, rule, settings.computing, progress)
     if not settings.allows_for_vessels():
         return Evidence(trend_scores(test, *pooled), tails)
     statistic = statistic_of(test, data, settings.scores)
     adjusted = np.fmax(special.ndtr(-statistic), _between_vessels(test, data, pooled[2]))
-    larger = data.replicated[:, None] & (adjusted > tails.pvalue)
-    tails = Tails(np.where(larger, adjusted, tails.pvalue), tails.draws * ~larger)
-    return Evidence(statistic, tails)
+    adjusted[~data.replicated] = np.nan
+    return Evidence(statistic, tails.at_least(Tails(adjusted, 0 * tails.draws)))
 
 
 def decide(

@@ -23,6 +23,23 @@ class Ranks(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Ranks":
         return Ranks._make(each[rows] for each in self)
 
+    @property
+    def tied(self) -> np.ndarray:
+        """(m,): whether any two values are equal."""
+        present = self.group < self.sizes.shape[1]
+        return ((np.diff(self.level) == 0) & present[:, 1:] & present[:, :-1]).max(1)
+
+    def only(self, doses: np.ndarray) -> "Ranks":
+        """The control and these (m, r) doses, counted from 0, as groups 0..r."""
+        (m, r), row = doses.shape, np.arange(len(doses))[:, None]
+        renamed = np.full((m, self.sizes.shape[1] + 1), r + 1, np.int8)
+        renamed[:, 0], renamed[row, doses + 1] = 0, np.arange(1, r + 1)
+        group = renamed[row, self.group]
+        # The values that are left out go last, so that ties stay neighbours.
+        order = np.argsort(group > r, 1, kind="stable")
+        sizes = self.sizes[row, np.c_[np.zeros(m, int), doses + 1]]
+        return Ranks(sizes, group[row, order], self.level[row, order])
+
     def mirrored(self) -> "Ranks":
         """Those of minus the values."""
         return Ranks(self.sizes, self.group[:, ::-1], self.level[:, ::-1])

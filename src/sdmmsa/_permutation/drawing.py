@@ -1,7 +1,7 @@
 """How many draws a p-value gets. That depends on its own study alone. Axes: m studies, k doses."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,13 @@ class Tails(NamedTuple):
     pvalue: np.ndarray
     draws: np.ndarray  # 0 where it is not drawn
 
-    def take(self, rows: np.ndarray) -> "Tails":
+    def take(self, rows: Any) -> "Tails":
         return Tails(self.pvalue[rows], self.draws[rows])
+
+    def at_least(self, other: "Tails") -> "Tails":
+        """The larger of each two. A NaN in `other` does not count."""
+        larger = other.pvalue > self.pvalue
+        return Tails._make(np.where(larger, new, old) for new, old in zip(other, self, strict=True))
 
     @property
     def error(self) -> np.ndarray:

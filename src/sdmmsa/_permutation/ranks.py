@@ -5,20 +5,51 @@ import math
 import numpy as np
 
 from sdmmsa._calibration.designs import distinct_rows
+from sdmmsa._calibration.settings import Settings
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_PERMUTED
+from sdmmsa._models.ranks import Ranks
 from sdmmsa._permutation import rank_sums
 from sdmmsa._permutation.arrangements import BLOCK, AllArrangements, RandomArrangements
 from sdmmsa._permutation.drawing import Rule, Tails, draw_the_rest
-from sdmmsa._permutation.shuffling import Shuffler
-from sdmmsa._permutation.steps import Steps
-from sdmmsa._procedures.free import log_arrangements
+from sdmmsa._permutation.shuffling import ShuffleKernel, Shuffler
+from sdmmsa._permutation.steps import Steps, steps_of
+from sdmmsa._procedures.free import RankTest, log_arrangements
+from sdmmsa._runtime.progress import Progress
 
 # The most arrangements that are listed, and the most additions for a rank sum.
 _CHEAP, _FEASIBLE = (2**16, 2**24), (2**23, 2**32)
 
 
-def rank_tails(steps: Steps, shuffler: Shuffler, rule: Rule) -> Tails:
+def rank_tails(
+    test: RankTest, ranks: Ranks, tails: int, rule: Rule, settings: Settings, progress: Progress
+) -> tuple[np.ndarray, Tails]:
+    """The (m, k) statistics and their p-values. With 2 `tails`, the null is of the largest size."""
+
+    def permuted(data: Ranks) -> tuple[np.ndarray, Tails]:
+        steps = steps_of(test, data)
+        ends = tails if data.sizes.shape[1] > 2 else 1  # One dose doubles its own side.
+        shuffler = Shuffler(ShuffleKernel(test.statistic, ends), steps.patterns, settings, progress)
+        own = _tails(steps, shuffler, rule._replace(factor=rule.factor * tails // ends))
+        return steps.shown, own._replace(pvalue=np.minimum(own.pvalue * (tails // ends), 1))
+
+    statistic, found = permuted(ranks)
+    if test.single_step and len(rows := np.flatnonzero(ranks.tied)):
+        # Shuffling all groups lends an effective dose's spread to groups whose values mostly tie,
+        # which can double the error rate. So a dose must also stand out among the doses that are
+        # no stronger than it, and against the control alone. With no ties it always does.
+        strength = np.nan_to_num(np.abs(statistic) if tails == 2 else statistic)[rows]
+        order, tied = np.argsort(strength, 1, kind="stable"), ranks.take(rows)
+        for stop in range(1, order.shape[1]):
+            for doses in (order[:, :stop], order[:, stop : stop + 1]):
+                own, at = permuted(tied.only(doses))[1], (rows[:, None], doses)
+                size = np.take_along_axis(strength, doses, 1)
+                own.pvalue[size < size[:, -1:]] = np.nan
+                found.pvalue[at], found.draws[at] = found.take(at).at_least(own)
+    return statistic, found
+
+
+def _tails(steps: Steps, shuffler: Shuffler, rule: Rule) -> Tails:
     settings, total = shuffler.settings, steps.patterns.sizes.sum(1)
     if total.max() > MAX_PERMUTED:
         raise InputError(

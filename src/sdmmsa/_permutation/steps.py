@@ -33,8 +33,7 @@ def steps_of(test: RankTest, ranks: Ranks) -> Steps:
     k, places = ranks.sizes.shape[1] - 1, ranks.group.shape[1]
     statistics, rows, varies = [], [], []
     tables: list[Pattern] = []
-    present = ranks.group <= k
-    tied = bool(((np.diff(ranks.level) == 0) & present[:, 1:] & present[:, :-1]).any())
+    tied = bool(ranks.tied.any())
     for top in [k] if test.single_step else range(1, k + 1):
         sizes = ranks.sizes[:, : top + 1]
         group, starts = _up_to(ranks, top, tied)
