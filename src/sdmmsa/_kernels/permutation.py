@@ -93,7 +93,7 @@ def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Array) -> Arra
 
     none = xp.zeros((len(edges), bits.shape[1]), xp.int16)
     blank = [xp.zeros_like(each) for each in visit(0, none, none)[0]]
-    *_, sums = fori_loop(0, longest(total), deal, vary_like((none, none, blank), (pattern, bits)))
-    sums = tuple(each.astype(xp.float64) for each in sums)
+    *_, whole = fori_loop(0, longest(total), deal, vary_like((none, none, blank), (pattern, bits)))
+    sums = tuple(each.astype(xp.float64) for each in whole)
     sizes = pattern.sizes.astype(xp.float64)
     return statistic.standardise(sums, sizes[:, None], pattern.ties[:, None])

@@ -95,7 +95,7 @@ def _observed(
         with on_host():
             added = statistic.tally(places)
             sums = tuple(a.sum(-2, np.result_type(a, np.int64)).astype(float) for a in added)
-            found.append(statistic.standardise(sums, sizes.astype(float), ties))  # type: ignore[arg-type]
+            found.append(statistic.standardise(sums, sizes.astype(float), ties))
     return np.concatenate(found, 1)
 
 
