@@ -138,8 +138,28 @@ def test_the_flags_of_the_computation_are_passed_on(run, without_kernels):
     run("med", "study.csv", "--method", "simulation", "--seed", 7, "--devices", "cpu")
     assert without_kernels == [
         {"method": "simulation", "seed": 7, "devices": "cpu"}
-        | {"draws": None, "equal_var": True, "relative": False}
+        | {"draws": None, "equal_var": True, "relative": False, "scores": "rank"}
     ]
+
+
+def test_counts_and_ranks_from_a_file(run):
+    Path("deaths.csv").write_text("dose,n,dead,tumours\n0,20,0,0\n1,20,0,0\n10,20,20,0\n")
+    flags = "--procedure", "cochran-armitage", "--scores", "dose", "--json"
+    dead, tumours = json.loads(run("med", "deaths.csv", *flags, "--output", "out.csv")[0])
+    assert (dead["med"], dead["scores"], dead["method"]) == (10, "dose", "exact")
+    assert (tumours["med"], tumours["noec_relation"]) == (None, ">=")
+    assert "scored by their size" in Path("out.csv").read_text()
+    assert "zero variance" in run("med", "deaths.csv", status=2)[1]
+
+    Path("scores.csv").write_text("dose,a,b\n" + "0,0,0\n0,0,1\n5,2,2\n5,2,3\n" * 2)
+    out, _ = run("med", "scores.csv", "--procedure", "steel", "--method", "asymptotic", "--json")
+    assert [(each["med"], each["method"]) for each in json.loads(out)] == [(5, "asymptotic")] * 2
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        assert "Left out [a]" in flowing(run("med", "scores.csv", "--procedure", "hsu-berger")[0])
+    assert (
+        "only analyses" in run("calibrate", "--sizes", "5,5", "--procedure", "steel", status=2)[1]
+    )
 
 
 def test_every_reader_option_has_a_flag():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdmmsa import InputError, Study, read_studies, read_study
+from sdmmsa import InputError, Study, find_med, read_studies, read_study
 from support.tables import advice_in, figures, pasted, table
 
 HOURS = "dose,hour,y / 0,24,1 / 0,24,2 / 5,24,3 / 0,72.0,4 / 0,72,5 / 5,72,6 / 5,,9"
@@ -178,7 +178,8 @@ DAYS = "dose,day,y / 0,0,12 / 0,0,12 / 5,0,12 / 0,7,20 / 0,7,22 / 5,7,15"
     ("text", "why"), [(DAYS, "zero variance"), (DAYS.replace("12", "NA"), "empty group")]
 )
 def test_unusable_subgroup_is_left_out_if_asked(text, why):
-    assert why in refusal(text, by="day")
+    with pytest.raises(InputError, match=why):
+        find_med(read_studies(table(text), by="day"))
     with pytest.warns(UserWarning, match=rf"Left out \[y, day = 0\].*{why}") as caught:
         (study,) = read_studies(table(text), by="day", skip_unusable=True)
     assert (study.name, study.notes[-1]) == ("y, day = 7", str(caught[0].message))

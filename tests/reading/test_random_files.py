@@ -131,7 +131,7 @@ def as_saved(rng, rows, is_workbook):
 
 
 @pytest.mark.parametrize("is_workbook", [False, True])
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("layout", [each for each in LAYOUTS if each != "counts"])
 def test_random_studies_read_back_from_every_layout(layout, is_workbook):
     rng = random.Random(f"{layout} {is_workbook}")
     for _ in range(10 if is_workbook else 50):
@@ -151,8 +151,21 @@ def test_random_studies_read_back_from_every_layout(layout, is_workbook):
             assert not study.warnings
 
 
+@pytest.mark.parametrize("is_workbook", [False, True])
+def test_random_counts_read_back(is_workbook):
+    rng = random.Random(f"counts {is_workbook}")
+    for _ in range(10 if is_workbook else 50):
+        doses, groups = random_study(rng)
+        counts = [[sorted([rng.randint(0, 9), rng.randint(2, 9)]) for _ in g] for g in groups]
+        rows = [[dose, *row] for dose, own in zip(doses, counts, strict=True) for row in own]
+        file = as_saved(rng, [["Dose", "Dead", "Total"], *rows], is_workbook)
+        study = read_study(file)
+        assert study.doses.tolist() == doses, file.getvalue()
+        assert [each.tolist() for each in study.counts] == counts, file.getvalue()
+
+
 WORDS = ["dose", "response", "n", "mean", "sd", "se", "group", "unit", "df", "n0", "control", "low"]
-WORDS += ["animal", "sex", "parameter", "exclude", "placebo", "mg/kg", "<LOQ"]
+WORDS += ["animal", "sex", "parameter", "exclude", "placebo", "mg/kg", "<LOQ", "dead"]
 NUMBERS = ["0", "1", "5", "1,000", "1.000", "1e308", "-1e308", "1e999", "1e-320", "inf", "nan"]
 PIECES = [*WORDS, *NUMBERS, "", "mg", "sep=;", *'%<()"#=-. \u0663\u00b2\u200b\ufeff\x1f\x85']
 

@@ -4,9 +4,10 @@ import argparse
 import csv
 from typing import Any
 
+from sdmmsa._procedures import FREE_TESTS
 from sdmmsa._reading.advice import flag_of
 from sdmmsa._reading.layouts import LAYOUTS
-from sdmmsa._reading.studies import read_studies
+from sdmmsa._reading.studies import read_usable
 from sdmmsa._study.study import Study
 from sdmmsa._study.transforms import TRANSFORMS
 
@@ -53,9 +54,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "layout": {
         "choices": tuple(LAYOUTS),
         "help": "a row for each endpoint (matrix), a column for each dose (wide), a row for each "
-        "dose (summary, replicates) or for each subject (long)",
+        "dose (summary, replicates), for each dose or vessel (counts) or for each subject (long)",
     },
-    "n": _column("a summary's group sizes"),
+    "n": _column("a summary's group sizes, or the numbers exposed"),
+    "affected": _column("the numbers affected; repeat for several endpoints", action="append"),
     "mean": _column("a summary's means"),
     "sd": _column("a summary's standard deviations"),
     "se": _column("a summary's standard errors"),
@@ -84,4 +86,4 @@ def add_flags(parser: argparse._ActionsContainer) -> None:
 def read(arguments: argparse.Namespace) -> list[Study]:
     """The studies in `arguments.file` that can be analysed."""
     options = {name: getattr(arguments, name) for name in FLAGS}
-    return read_studies(arguments.file, skip_unusable=True, **options)
+    return read_usable(arguments.file, options, needs_spread=arguments.procedure not in FREE_TESTS)

@@ -11,13 +11,15 @@ from sdmmsa._study.moments import ZERO_VARIANCE
 from sdmmsa._study.study import Study
 
 
+def no_spread(study: Study) -> str:
+    """Why a test of means cannot take a study whose `pooled_sd` is 0."""
+    others = "'cochran-armitage' or 'fisher'" if study.counts else "'shirley' or 'steel'"
+    return f"{ZERO_VARIANCE} If it is, give {option('procedure')} as {others}."
+
+
 def require_spread(study: Study) -> None:
     if not study.pooled_sd:
-        others = "'cochran-armitage' or 'fisher'" if study.counts else "'shirley' or 'steel'"
-        raise InputError(
-            f"{f'{study.name}: ' if study.name else ''}{ZERO_VARIANCE} If it is, {others} can "
-            f"test it: name one with {option('procedure')}."
-        )
+        raise InputError(f"{study.name}: " * bool(study.name) + no_spread(study))
 
 
 def pooled(studies: Sequence[Study]) -> Estimates:

@@ -30,7 +30,10 @@ def read_endpoints(source: Any, **options: Any) -> Endpoints:
     with about(name_of(source)):
         roles = load_roles(source, request, options)
         if not roles.has_observations:
-            raise InputError("The table is a summary, and a screen needs the single observations.")
+            raise InputError(
+                "The table is a summary, or holds counts, and a screen needs the single "
+                "observations. `sdmmsa med` and read_studies take it."
+            )
         sorter = Sorter(roles, request)
         part = sorter.part(sorter.subgroups[0])
         table, faults = roles.table, {}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdmmsa._errors import InputError
+from sdmmsa._models.pooled import no_spread
 from sdmmsa._reading import names as _names
 from sdmmsa._reading.checks.calculated import note_unlabelled_means
 from sdmmsa._reading.checks.context import check_percentages
@@ -20,7 +21,9 @@ from sdmmsa._study.study import Study
 _MOST_REPEATED = 5  # of the reasons for leaving something out, in every study after the first
 
 
-def assemble(roles: Roles, request: Request, *, skip_unusable: bool) -> list[Study]:
+def assemble(
+    roles: Roles, request: Request, *, skip_unusable: bool, needs_spread: bool
+) -> list[Study]:
     """The studies, endpoint by endpoint, and within one in the order that subgroups appear."""
     sorter = Sorter(roles, request)
     faults: list[tuple[str | None, str]] = []
@@ -44,12 +47,16 @@ def assemble(roles: Roles, request: Request, *, skip_unusable: bool) -> list[Stu
             del parts[name]
 
     studies, several = [], len(roles.endpoints) > 1
-    remedy = f" If this is no endpoint, name those that are with {option('response')}." * several
+    naming = option(roles.endpoint_option(request))
+    remedy = f" If this is no endpoint, name those that are with {naming}." * several
     for endpoint in roles.endpoints:
         for label, part in parts.items():
             name = ", ".join(filter(None, [endpoint.name, label])) or None
             try:
-                studies.append(study_of(sorter, endpoint, part, name, takes_by=request.takes_by))
+                study = study_of(sorter, endpoint, part, name, takes_by=request.takes_by)
+                if needs_spread and not study.pooled_sd:
+                    raise InputError(no_spread(study))
+                studies.append(study)
             except InputError as error:
                 set_aside(name if several or label else None, error, remedy)
     if not studies:

@@ -47,6 +47,20 @@ _STATISTICS = {
     "n": r"(?:sample|group) sizes?|(?:number|no|n)(?: of)? (?:animals|subjects|obs)|nobs|n|^count|"
     r"count$|^size$|^len$|^ns$",
 }
+_NUMBER_OF = r"(?:(?:n|no|nr|num|number|total)(?: of)? )?(?:(?:animals|subjects|organisms) )?"
+_AFFECTED_NAME = re.compile(
+    rf"{_NUMBER_OF}(?:affected|dead|deaths|died|killed|immobile|immobili[sz]ed|responders|"
+    r"responding|tumou?rs|with .*|incidence|cases|events|positives?)(?: at)?(?: \d+ ?[a-z]*)?"
+)
+_SURVIVING_NAME = re.compile(rf"{_NUMBER_OF}(?:alive|surviving|survivors|survived)")
+_EXPOSED_NAME = re.compile(
+    rf"{_NUMBER_OF}(?:n|total|exposed|tested|treated|examined|introduced|at risk|"
+    r"(?:sample|group) size)|(?:n|no|nr|num|number|total)(?: of)? (?:animals|subjects|organisms)"
+)
+_VESSEL_NAME = re.compile(
+    rf"(?:test )?(?:{_SUBJECT}|vessel|replicate|repl?|beaker|jar|chamber|container|aquarium|"
+    r"flask|dish|vial|well|dam|id)(?: ?(?:id|no|nr|num|number))?"
+)
 _STATISTIC_NAMES = {role: re.compile(rf"\b(?:{words})\b") for role, words in _STATISTICS.items()}
 
 
@@ -106,6 +120,28 @@ def is_exclusion_column(name: str) -> bool:
 def is_subject(name: str) -> bool:
     """Whether a column names what was dosed, so that rows which share a name are dependent."""
     return _SUBJECT_NAME.fullmatch(words(name)) is not None
+
+
+def is_affected(name: str) -> bool:
+    return _is_count(name, _AFFECTED_NAME)
+
+
+def is_surviving(name: str) -> bool:
+    return _is_count(name, _SURVIVING_NAME)
+
+
+def is_exposed(name: str) -> bool:
+    return _is_count(name, _EXPOSED_NAME)
+
+
+def _is_count(name: str, pattern: re.Pattern[str]) -> bool:
+    """A name such as "Dead (%)" or "Total (mg)" is no count's."""
+    is_share = re.search(r"%|percent|pct|proportion|fraction", name, re.I)
+    return not (is_share or split_unit(name)[1]) and pattern.fullmatch(words(name)) is not None
+
+
+def is_vessel(name: str) -> bool:
+    return _VESSEL_NAME.fullmatch(words(name)) is not None
 
 
 def is_calculated(label: str) -> bool:

@@ -13,6 +13,7 @@ class Request(NamedTuple):
     layout: str | None
     dose: Any
     responses: list[Any]
+    affected: list[Any]
     by: list[Any]
     statistics: dict[str, Any]  # the columns named for n, mean, sd and se
     covariates: list[tuple[Any, bool]]  # each column, and whether it was called a factor
@@ -37,6 +38,7 @@ class Request(NamedTuple):
         plain: dict[str, Any] = {name: get(name) for name in (*as_given, "decimal", "header_row")}
         return cls(
             responses=as_list(get("response")),
+            affected=as_list(get("affected")),
             by=as_list(get("by")),
             statistics={r: get(r) for r in ("n", "mean", "sd", "se") if get(r) is not None},
             covariates=list(map(_covariate, as_list(get("covariates")))),

@@ -25,6 +25,7 @@ def read_study(
     order: Sequence[Any] | None = None,
     layout: str | None = None,
     n: str | None = None,
+    affected: str | None = None,
     mean: str | None = None,
     sd: str | None = None,
     se: str | None = None,
@@ -57,9 +58,11 @@ def read_study(
         order: every group, control first, where the labels do not show the order.
         layout: "long" (a row for each subject), "summary" (a row for each dose), "wide" (a
             column for each dose), "replicates" (a row for each dose, with its replicates
-            across) or "matrix" (a row for each endpoint, a column for each sample, and a row of
-            doses).
+            across), "matrix" (a row for each endpoint, a column for each sample, and a row of
+            doses) or "counts" (a row for each dose, vessel or subject).
         n, mean, sd, se: the names of these columns of a summary.
+        affected: the column of the number affected, out of `n`. With no column for `n`, each row
+            is a subject, and holds 0 or 1, or yes or no.
         decimal: the decimal mark, "." or ",". The other one then separates thousands.
         encoding: that of a text file with no byte-order mark, such as "cp1250".
         sheet: the name of a sheet of the workbook, or its position from 1.
@@ -85,6 +88,7 @@ def read_studies(
     order: Sequence[Any] | None = None,
     layout: str | None = None,
     n: str | None = None,
+    affected: str | Sequence[str] | None = None,
     mean: str | None = None,
     sd: str | None = None,
     se: str | None = None,
@@ -107,10 +111,12 @@ def read_studies(
     Args:
         response: one column or several. By default those with a usual name such as "response",
             or else every column of measurements.
+        affected: one column or several.
         by: one column or several, whose values mark subgroups to analyse separately. Those
             with no control share one that has a label of its own, or none.
         skip_unusable: leave out an endpoint or subgroup that cannot be analysed, if another can.
-            A warning and the other studies' `notes` say why.
+            A warning and the other studies' `notes` say why. This includes responses that vary
+            within no group, which only the tests of ranks and counts can take.
 
     Returns:
         The studies endpoint by endpoint, with subgroups in the order of their first rows.
@@ -118,16 +124,24 @@ def read_studies(
     return _read(path, locals(), one=False)
 
 
+def read_usable(source: Any, options: dict[str, Any], *, needs_spread: bool) -> list[Study]:
+    """For a caller that knows its test: one of means needs spread within the groups."""
+    return _read(source, options | {"skip_unusable": True, "needs_spread": needs_spread}, one=False)
+
+
 def _read(source: Any, options: dict[str, Any], *, one: bool) -> list[Study]:
     request = Request.of(options)
     with about(name_of(source)):
         roles = load_roles(source, request, options)
         if one and len(roles.endpoints) > 1:
+            role = roles.endpoint_option(request)
             raise InputError(
                 f"There are several endpoints: {listing(e.name for e in roles.endpoints)}. Choose "
-                f"one with {option('response')}, or read them all with read_studies."
+                f"one with {option(role)}, or read them all with read_studies."
             )
-        return assemble(roles, request, skip_unusable=options.get("skip_unusable", False))
+        skip = options.get("skip_unusable", False)
+        needs_spread = options.get("needs_spread", skip and roles.has_observations)
+        return assemble(roles, request, skip_unusable=skip, needs_spread=needs_spread)
 
 
 def load_roles(source: Any, request: Request, options: Mapping[str, Any]) -> Roles:

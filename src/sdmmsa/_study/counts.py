@@ -6,11 +6,13 @@ import numpy as np
 
 from sdmmsa._errors import InputError
 from sdmmsa._limits import MAX_GROUP
-from sdmmsa._study.cells import Column, quote
+from sdmmsa._study.cells import Column, label_of, quote
 from sdmmsa._study.groups import Groups
 from sdmmsa._study.moments import from_responses, pool, require_doses, tallied
 from sdmmsa._study.numbers import NumberReader
 from sdmmsa._study.terms import read_factor
+
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
 
 def from_tallies(
@@ -22,7 +24,9 @@ def from_tallies(
 ) -> dict[str, Any]:
     """The fields of a `Study`. Rows of one dose are vessels, unless `cluster` says which are."""
     notes = list(groups.notes)
-    x, n = (_whole_numbers(column, numbers, notes) for column in (affected, exposed))
+    x, n = (
+        _whole_numbers(column, numbers, notes) for column in (as_zero_or_one(affected), exposed)
+    )
     require_doses(groups, ~np.isnan(x))
     used = ~np.isnan(x) & (n != 0)
     if (unknown := used & np.isnan(n)).any():
@@ -36,12 +40,11 @@ def from_tallies(
         )
     if n[used].sum() >= MAX_GROUP:
         raise InputError(f"A study takes fewer than {MAX_GROUP:,} subjects. Check n.")
-    vessel = np.arange(len(x))
     if cluster is not None:
         labels = read_factor(cluster).values
         if (unknown := used & np.isnan(labels)).any():
             raise cluster.error(int(unknown.argmax()), "the vessel is missing. Give its label.")
-        key = np.where(used, groups.of_row * float(len(x)) + labels, -1.0 - vessel)
+        key = np.where(used, groups.of_row * float(len(x)) + labels, -1.0 - np.arange(len(x)))
         _, first, vessel = np.unique(key, return_index=True, return_inverse=True)
         x, n = (np.bincount(vessel, each) for each in (x, n))
         groups = groups._replace(column=groups.column.take(first), of_row=groups.of_row[first])
@@ -56,6 +59,13 @@ def from_tallies(
     if found["df"] > 0:
         return found | {"counts": counts, "cluster": "vessel" if cluster is None else cluster.name}
     return found | {"counts": counts} | _of_subjects(x[rows], n[rows])
+
+
+def as_zero_or_one(column: Column) -> Column:
+    """With numbers for the words that say whether one subject is affected."""
+    if isinstance(column.cells, np.ndarray):
+        return column
+    return column._replace(cells=[_ANSWERS.get(label_of(c).lower(), c) for c in column.cells])
 
 
 def _of_subjects(affected: np.ndarray, exposed: np.ndarray) -> dict[str, Any]:

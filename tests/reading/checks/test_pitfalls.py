@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sdmmsa import InputError, Study, read_studies, read_study
+from sdmmsa import InputError, Study, find_med, read_studies, read_study
 from sdmmsa._reading.checks.averages import find_means
 from support.tables import pasted, table
 
@@ -66,12 +66,16 @@ PLATE = "0.41,0.52,0.63,0.74 / 0.45,0.5,0.6,0.7 / 0.38,0.57,0.68,0.79 / 0.4,0.49
         ("dose,n,median,sd / 0,4,2,1 / 5,4,4,1", "No column of numbers is recognised"),
         ('dose,y / 0,1.234 / 0,2.345 / "0,5",1.456', "row 2.*--decimal"),
         ("dose,y / 0,1 / 0,3 / 500,4 / 1.000,9", "row 5.*--decimal"),
-        ("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,8", "lot: .*zero variance.*--response"),
     ],
 )
 def test_misleading_table_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         read_studies(table(text))
+
+
+def test_a_column_with_no_spread_is_refused_by_tests_of_means():
+    with pytest.raises(InputError, match="lot: .*zero variance.*Check that this is the response"):
+        find_med(read_studies(table("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,8")))
 
 
 def test_readings_that_were_taken_for_doses_get_a_warning():

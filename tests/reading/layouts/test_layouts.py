@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from sdmmsa import InputError, read_studies, read_study
+from sdmmsa import InputError, find_med, read_studies, read_study
 from support.tables import table
 
 
@@ -142,7 +142,7 @@ def test_summary_pairs_each_mean_with_its_own_deviation():
         (SEXES, {}, "several endpoints: 'liver', 'kidney'.*--response.*read_studies"),
         (SEXES, {"response": "heart"}, "no column 'heart'.*'liver'"),
         (SEXES, {"response": "dose", "dose": "dose"}, "two purposes"),
-        (SEXES, {"layout": "tall"}, "must be 'long'"),
+        (SEXES, {"layout": "tall"}, "must be 'counts'"),
         ("dose,conc,y / 0,0,1", {}, "'dose', 'conc' could hold the doses.*--dose"),
         ("treatment,dose,y / A,0,1 / B,0,2", {}, "could hold the doses"),
         ("dose,y,y / 0,1,2", {}, "2 columns go by the name 'y'"),
@@ -190,7 +190,7 @@ def test_ambiguous_table_is_refused(text, options, message):
 )
 def test_faulty_subgroup_is_named(rows, message):
     with pytest.raises(InputError, match=message):
-        read_studies(table(f"sex,dose,y / M,0,1 / M,0,2 / M,5,3 / {rows}"), by="sex")
+        find_med(read_studies(table(f"sex,dose,y / M,0,1 / M,0,2 / M,5,3 / {rows}"), by="sex"))
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, dict])

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from sdmmsa import InputError, read_studies, read_study
+from sdmmsa import InputError, find_med, read_studies, read_study
 from support.tables import advice_in, figures, table
 
 BODY = "AGE,1.5,2,3,5,8,9 / 7157,11,12.5,13,15,18,19"
@@ -77,7 +77,7 @@ def test_endpoints_of_one_name_are_told_apart():
 def test_unusable_first_endpoint_is_reported(row, why):
     text = f"gene,{DOSES} / bad,{row} / {BODY}"
     with pytest.raises(InputError, match=f"bad: .*{why}"):
-        read(text)
+        find_med(read(text))
     with pytest.warns(UserWarning, match=rf"Left out \[bad\].*{why}"):
         assert figures(read(text, skip_unusable=True)) == {"AGE": AGE, "7157": TP53}
 

@@ -52,6 +52,8 @@ class Evidence(NamedTuple):
     def difference(self, one: int, other: int) -> float:
         """The p-value of a t test between two groups."""
         study = self.study
+        if not study.pooled_sd:
+            return float(study.means[one] == study.means[other])
         error = study.pooled_sd * np.sqrt(1 / study.sizes[one] + 1 / study.sizes[other])
         gap = abs(study.means[one] / error - study.means[other] / error)
         return float(2 * special.stdtr(study.df, -gap))

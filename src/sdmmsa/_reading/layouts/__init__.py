@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sdmmsa._errors import InputError
 from sdmmsa._reading.formats.table import Table
-from sdmmsa._reading.layouts import long, matrix, replicates, summary, wide
+from sdmmsa._reading.layouts import counts, long, matrix, replicates, summary, wide
 from sdmmsa._reading.layouts.roles import Roles
 from sdmmsa._reading.request import Request
 from sdmmsa._study.cells import option, quote
@@ -21,6 +21,7 @@ class Layout(NamedTuple):
 LAYOUTS = {
     "matrix": Layout(matrix.read, matrix.fits, is_turned=True),
     "wide": Layout(wide.read, wide.fits),
+    "counts": Layout(counts.read, counts.fits),
     "summary": Layout(summary.read, summary.fits),
     "long": Layout(long.read, lambda *_: True),
     "replicates": Layout(replicates.read, lambda *_: False),
@@ -33,6 +34,10 @@ def find_roles(table: Table, request: Request) -> Roles:
             f"{option('layout')} must be {', or '.join(map(quote, sorted(LAYOUTS)))}; not "
             f"{quote(request.layout)}."
         )
+    if request.affected:
+        if request.layout not in (None, "counts"):
+            raise InputError(f"{option('affected')} is for counts. Leave out {option('layout')}.")
+        request = request._replace(layout="counts")
     selected = None
     for layout in LAYOUTS.values() if request.layout is None else [LAYOUTS[request.layout]]:
         if selected is None and not layout.is_turned:

@@ -105,7 +105,8 @@ def _refuse_one_row_each(table: Table, request: Request, dose: int, responses: l
             f"Each dose has one row, which leaves no residual degrees of freedom. If the columns "
             f"{table.listing(responses)} are replicates, of one endpoint or of several, give "
             f"{give('layout', 'replicates')}. If they are a summary, name them with "
-            f"{option('n')}, {option('mean')} and {option('sd')}."
+            f"{option('n')}, {option('mean')} and {option('sd')}; if counts, with "
+            f"{option('affected')} and {option('n')}."
         )
 
 

@@ -18,7 +18,7 @@ Fields = Callable[[Groups, dict[str, Column], NumberReader, Terms], dict[str, An
 
 class Endpoint(NamedTuple):
     name: str | None
-    columns: dict[str, int]  # by role: response; or n, mean, and sd or se
+    columns: dict[str, int]  # by role: response; or n, mean, and sd or se; or affected and n
     note: str | None = None  # how it was read, if its columns do not say
     padding: np.ndarray | None = None  # (rows,) cells that only square off a ragged table
 
@@ -49,6 +49,11 @@ class Roles(NamedTuple):
     def responses(self) -> list[int]:
         """The columns that hold the endpoints' numbers."""
         return [p for endpoint in self.endpoints for p in endpoint.columns.values()]
+
+    def endpoint_option(self, request: Request) -> str:
+        """The option that chooses among the endpoints."""
+        counted = request.layout == "counts" or "affected" in self.endpoints[0].columns
+        return "affected" if counted or request.affected else "response"
 
     @property
     def has_observations(self) -> bool:
