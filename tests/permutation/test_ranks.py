@@ -12,6 +12,7 @@ from sdmmsa._kernels.permutation import Pattern, Statistic, shuffled_scores
 from sdmmsa._permutation import ranks, shuffling
 from sdmmsa._permutation.arrangements import BLOCK, AllArrangements, RandomArrangements
 from sdmmsa._procedures import TESTS
+from sdmmsa._runtime import batching
 from support import brute
 
 NAMES = ["shirley", "jonckheere", "steel"]
@@ -167,6 +168,16 @@ def test_neither_the_rows_order_nor_the_batch_nor_compiling_matters(name, reques
     among = find_med(batch, procedure=name)[-1]
     assert (among.pvalue.tolist(), among.draws) == (alone.pvalue.tolist(), alone.draws)
     assert among.statistic == pytest.approx(alone.statistic, rel=1e-14)
+
+
+@pytest.mark.usefixtures("compiled")
+def test_an_accelerator_s_way_of_batching_gives_the_same(monkeypatch):
+    """Under `vmap`, the shorter steps run on past their last place."""
+    study = study_of(tied_groups([6, 5, 7, 6], 5))
+    serial = find_med(study, procedure="jonckheere", draws=BLOCK)
+    monkeypatch.setattr(batching, "is_serial", lambda device: False)
+    mapped = find_med(study, procedure="jonckheere", draws=BLOCK)
+    assert mapped.pvalue.tolist() == serial.pvalue.tolist()
 
 
 def test_a_remembered_null_distribution_serves_only_its_own_case():

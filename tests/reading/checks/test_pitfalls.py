@@ -74,7 +74,7 @@ def test_misleading_table_is_refused(text, message):
 
 
 def test_a_column_with_no_spread_is_refused_by_tests_of_means():
-    with pytest.raises(InputError, match="lot: .*zero variance.*Check that this is the response"):
+    with pytest.raises(InputError, match=r"lot: .*zero variance.*Check that this is the response"):
         find_med(read_studies(table("dose,w,lot / 0,1,7 / 0,2,7 / 5,3,8")))
 
 
