@@ -47,12 +47,15 @@ def vessel_columns(result: Findings) -> dict[str, list[str]]:
 
 
 def how_to_read(result: Findings) -> list[str]:
-    if result._test.single_step:
-        return ["Each dose is compared with the control alone. The p-values are adjusted."]
-    return [
-        "Each dose is tested with the groups up to it, from the top down. Its p-value is the "
+    lines = [
+        "Each dose is compared with the control alone. The p-values are adjusted."
+        if result._test.single_step
+        else "Each dose is tested with the groups up to it, from the top down. Its p-value is the "
         "largest of its own step's and the higher steps'."
     ]
+    if not (isinstance(result._test, CountTest) or np.isnan(result.percent_change).all()):
+        lines.append("The changes are those of the means, which the test does not use.")
+    return lines
 
 
 def model(study: Study, procedure: str, method: str, scores: str) -> str:
