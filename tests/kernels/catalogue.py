@@ -101,7 +101,7 @@ def permutation_kernels(name, test, places=64):
     bits = jax.ShapeDtypeStruct((8, places, BLOCK), np.uint32)
     for tails in (1, 2) if test.single_step else (1,):
         kernel = ShuffleKernel(test.statistic, tails)
-        entry = Entry(kernel, (pattern, block), bits, kernel.bytes(K + 1, places))
+        entry = Entry(kernel, (pattern, block), bits, kernel.bytes(K + 1))
         yield f"permuted {name}{', two-sided' * (tails - 1)}", entry
 
 

@@ -125,7 +125,10 @@ def dealt_groups(sizes, source, blocks):
     pattern = Pattern(np.zeros(2), np.array(sizes, np.int32), np.ones(places, bool), powers)
     with on_host():
         return np.concatenate(
-            [shuffled_scores(digits, pattern, source.bits(places, block)) for block in blocks]
+            [
+                shuffled_scores(digits, pattern, source.bits(places, block).__getitem__)
+                for block in blocks
+            ]
         )
 
 

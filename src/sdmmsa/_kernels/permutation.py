@@ -8,6 +8,7 @@ Axes: g groups, n places, b arrangements.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 from jax import Array
@@ -69,31 +70,42 @@ def over_deviation(excess: Array, variance: Array) -> Array:
     return excess * xp.where(variance > 0, 1 / xp.sqrt(variance), 0.0)
 
 
-def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Array) -> Array:
-    """(s, b): the scores of the b arrangements that these (n, b) uint32 deal."""
+def fold(join: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """(1, ...): the rows joined in turn, which on a CPU is several times faster than reducing."""
+    return reduce(join, (rows[i : i + 1] for i in range(len(rows))))
+
+
+def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Callable[[Any], Array]) -> Array:
+    """(s, b): the scores of b arrangements. `bits(place)` is (b,) uint32, which deal that place."""
     edges = xp.concatenate([0 * pattern.sizes[:1], xp.cumsum(pattern.sizes, dtype=xp.int32)])
     total, edges = edges[-1], edges[:, None].astype(xp.int16)
-    left = xp.maximum(total - xp.arange(len(bits), dtype=xp.int32), 0).astype(xp.float32)
-    # With 24 bits the product rounds to less than the number of places left.
-    picks = ((bits >> 8).astype(xp.float32) * (left[:, None] * 2.0**-24)).astype(xp.int16)
     scores, ends = pattern.scores.astype(xp.int16), xp.roll(pattern.starts, -1).astype(xp.int16)
 
-    def visit(i: Any, earlier: Array, smaller: Array) -> tuple[list[Array], Rows]:
-        among = Rows(lambda e: (picks[i][None] + earlier[e] < edges[e]).astype(xp.int16))
+    def pick_at(i: Any) -> Array:
+        # With 24 bits the product rounds to less than the number of places left.
+        left = xp.maximum(total - i, 0).astype(xp.float32) * 2.0**-24
+        own = bits(xp.minimum(i, len(scores) - 1))
+        return ((own >> 8).astype(xp.int32).astype(xp.float32) * left).astype(xp.int16)[None]
+
+    def visit(i: Any, pick: Array, earlier: Array, smaller: Array) -> tuple[list[Array], Rows]:
+        among = Rows(lambda e: (pick + earlier[e] < edges[e]).astype(xp.int16))
         place = Place(scores[i], among, Rows(earlier.__getitem__), Rows(smaller.__getitem__))
         added = statistic.tally(place)
         return [a.astype(xp.int32) if a.dtype == xp.int16 else a for a in added], among
 
     def deal(i: Any, state: Any) -> Any:
-        earlier, smaller, sums = state
-        added, among = visit(i, earlier, smaller)
+        pick, earlier, smaller, sums = state
+        added, among = visit(i, pick, earlier, smaller)
         earlier = earlier + among[:]
         sums = [a + b for a, b in zip(sums, added, strict=True)]
-        return earlier, xp.maximum(smaller, earlier * ends[i]), sums
+        # Carried over, the next pick is computed once, and not again for each group.
+        return pick_at(i + 1), earlier, xp.maximum(smaller, earlier * ends[i]), sums
 
-    none = xp.zeros((len(edges), bits.shape[1]), xp.int16)
-    blank = [xp.zeros_like(each) for each in visit(0, none, none)[0]]
-    *_, whole = fori_loop(0, longest(total), deal, vary_like((none, none, blank), (pattern, bits)))
+    first = pick_at(xp.int32(0))
+    none = xp.zeros((len(edges), first.shape[1]), xp.int16)
+    blank = [xp.zeros_like(each) for each in visit(0, first, none, none)[0]]
+    start = vary_like((first, none, none, blank), (pattern, first))
+    *_, whole = fori_loop(0, longest(total), deal, start)
     sums = tuple(each.astype(xp.float64) for each in whole)
     sizes = pattern.sizes.astype(xp.float64)
     return statistic.standardise(sums, sizes[:, None], pattern.ties[:, None])

@@ -13,7 +13,7 @@ from jax import Array
 from sdmmsa._calibration import host
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._kernels.arrays import on_host, xp
-from sdmmsa._kernels.permutation import Pattern, Statistic, shuffled_scores
+from sdmmsa._kernels.permutation import Pattern, Statistic, fold, shuffled_scores
 from sdmmsa._permutation.arrangements import BLOCK, Source
 from sdmmsa._runtime.progress import Progress
 
@@ -36,12 +36,12 @@ class ShuffleKernel:
 
     def __call__(self, item: tuple[Pattern, Any], bits: Array) -> Array:
         pattern, block = item
-        scores = shuffled_scores(self.statistic, pattern, bits[block])
-        return (xp.abs(scores) if self.tails == 2 else scores).max(0)
+        scores = shuffled_scores(self.statistic, pattern, lambda place: bits[block, place])
+        return fold(xp.maximum, xp.abs(scores) if self.tails == 2 else scores)[0]
 
     @staticmethod
-    def bytes(groups: int, places: int) -> int:
-        return (48 * (groups + 1) + 6 * places) * BLOCK
+    def bytes(groups: int) -> int:
+        return 48 * (groups + 1) * BLOCK
 
 
 class _Null(NamedTuple):
@@ -135,7 +135,7 @@ class Shuffler:
                 self.kernel,
                 (patterns, block),
                 bits,
-                item_bytes=self.kernel.bytes(sizes.shape[1], bits.shape[1]),
+                item_bytes=self.kernel.bytes(sizes.shape[1]),
                 advance=self.progress.advance,
             )
         return values.reshape(len(rows), -1)

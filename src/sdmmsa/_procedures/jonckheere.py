@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from sdmmsa._kernels.arrays import xp
-from sdmmsa._kernels.permutation import Place, Statistic, over_deviation
+from sdmmsa._kernels.permutation import Place, Statistic, fold, over_deviation
 from sdmmsa._procedures.free import RankTest, log_arrangements
 
 
@@ -21,7 +21,7 @@ def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:
     value_triples = (total**3 - ties[1:]) / 3 - value_pairs
     dose_triples = (total**3 - (sizes**3).sum(0, keepdims=True)) / 3 - dose_pairs
     both = value_pairs * dose_pairs / 2 + value_triples * dose_triples / xp.maximum(total - 2, 1)
-    return over_deviation(sums[0].sum(0, keepdims=True), both / (total * (total - 1)))
+    return over_deviation(fold(xp.add, sums[0]), both / (total * (total - 1)))
 
 
 def _least(sizes: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from sdmmsa._kernels.arrays import xp
-from sdmmsa._kernels.permutation import Place, Statistic, over_deviation
+from sdmmsa._kernels.permutation import Place, Statistic, fold, over_deviation
 from sdmmsa._procedures.free import RankTest, log_arrangements
 from sdmmsa._procedures.williams import WILLIAMS
 
@@ -19,7 +19,7 @@ def _standardise(sums: tuple[Array, ...], sizes: Array, ties: Array) -> Array:
     # The scores add up to zero, so doses u..i have minus the sum of the groups below u.
     pooled = below * (1 / (xp.cumsum(sizes[:-1], axis=0) - total))
     variance = (total**3 - ties[1:]) / (3 * (total - 1))  # of a score, which is two ranks wide
-    excess = pooled.max(0, keepdims=True) - below[:1] * (1 / sizes[:1])
+    excess = fold(xp.maximum, pooled) - below[:1] * (1 / sizes[:1])
     return over_deviation(excess, variance * (1 / sizes[:1] + 1 / sizes[-1:]))
 
 
