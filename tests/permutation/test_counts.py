@@ -1,6 +1,7 @@
 """Tests of counts against brute force, SciPy, statsmodels and R."""
 
 from fractions import Fraction
+from math import comb
 
 import numpy as np
 import pytest
@@ -206,3 +207,24 @@ def test_the_least_p_value_is_that_of_the_clearest_table():
         for i in (2, 3, 4)
     ]
     assert TESTS["cochran-armitage"].least(np.array(sizes)) == pytest.approx(least)
+
+
+def test_the_default_for_vessels_is_never_below_the_normal_curve():
+    study = Study.from_counts(np.arange(24) // 12, [0] * 11 + [2] + [3] * 11 + [1], 3)
+    default, pooled, limit = (
+        find_med(study, **TREND, method=m).pvalue[0] for m in ("auto", "exact", "asymptotic")
+    )
+    assert default == limit > pooled
+
+
+def test_a_fall_in_vessels_is_a_rise_of_the_unaffected():
+    dose, affected, n = map(np.array, VESSELS)
+    falling = find_med(Study.from_counts(dose, n - affected, n), **TREND, alternative="less")
+    assert falling.pvalue == pytest.approx(find_med(Study.from_counts(*VESSELS), **TREND).pvalue)
+
+
+@pytest.mark.parametrize("size", range(2, 9))
+def test_a_p_value_equal_to_alpha_rejects(size):
+    study, alpha = study_of([0, size], size), 1 / comb(2 * size, size)
+    assert find_med(study, **TREND, alpha=alpha).med == 1
+    assert find_med(study, **TREND, alpha=alpha * (1 - 1e-8)).med is None
