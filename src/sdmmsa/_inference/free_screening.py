@@ -24,7 +24,7 @@ from sdmmsa._models.ranks import Ranks
 from sdmmsa._procedures.free import CountTest, RankTest
 from sdmmsa._runtime.progress import Progress
 
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 6
 
 
 def decide_all_freely(
@@ -49,14 +49,15 @@ def decide_all_freely(
     def smallest(pvalues: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([[], *(each.min(1) for each in pvalues)])
 
-    # Drawn p-values have a floor, which may lie above the level. So take the level that their
-    # errors leave possible, and draw more for the endpoints that are close to it.
-    found, tried = decided(), [fdr]
-    while len(tried) <= _MOST_ROUNDS and not (settings.asymptotic or settings.computing.draws):
-        level = selection_level(smallest([f.pvalue - 3 * f.standard_error for f in found]), fdr)
-        if not level or level in tried:
+    # Drawn p-values have a floor, which may lie above the level. So draw more for the endpoints
+    # that are close to the highest level that their errors allow, and then to the level itself.
+    found, tried = decided(), {0, fdr}
+    for _ in range(0 if settings.asymptotic or settings.computing.draws else _MOST_ROUNDS):
+        bounds = ([f.pvalue - errors * f.standard_error for f in found] for errors in (3, 0))
+        levels = {selection_level(smallest(each), fdr) for each in bounds} - tried
+        if not levels:
             break
-        tried.append(level)
+        tried.add(level := max(levels))
         question = replace(question, alpha=level)
         evidence = [
             _refined(*pair, question, settings, progress)
