@@ -15,7 +15,7 @@ from sdmmsa._calibration.exact import (
     ExactKernel,
 )
 from sdmmsa._calibration.simulation import SimulationKernel
-from sdmmsa._kernels.permutation import Pattern
+from sdmmsa._kernels.permutation import TiePattern
 from sdmmsa._kernels.power import Scenario
 from sdmmsa._kernels.problem import Problem
 from sdmmsa._permutation.arrangements import BLOCK
@@ -97,7 +97,7 @@ def procedure_kernels(name, procedure):
 
 def permutation_kernels(name, test, places=64):
     sizes, scores, block = batch(np.int32, [K + 1], [places], [])
-    pattern = Pattern(*batch(np.float64, [2]), sizes, *batch(np.bool, [places]), scores)
+    pattern = TiePattern(*batch(np.float64, [2]), sizes, *batch(np.bool, [places]), scores)
     bits = jax.ShapeDtypeStruct((8, places, BLOCK), np.uint32)
     for tails in (1, 2) if test.single_step else (1,):
         kernel = ShuffleKernel(test.statistic, tails)

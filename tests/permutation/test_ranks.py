@@ -8,7 +8,7 @@ from scipy import stats
 
 from sdmmsa import InputError, Study, find_med
 from sdmmsa._kernels.arrays import on_host
-from sdmmsa._kernels.permutation import Pattern, Statistic, shuffled_scores
+from sdmmsa._kernels.permutation import Statistic, TiePattern, shuffled_scores
 from sdmmsa._permutation import ranks, shuffling
 from sdmmsa._permutation.arrangements import BLOCK, AllArrangements, RandomArrangements
 from sdmmsa._procedures import TESTS
@@ -122,7 +122,7 @@ def dealt_groups(sizes, source, blocks):
         lambda place: (place.among[1:-1] * place.score,), lambda sums, *_: sums[0].sum(0)
     )
     powers = len(sizes) ** np.arange(places)
-    pattern = Pattern(np.zeros(2), np.array(sizes, np.int32), np.ones(places, bool), powers)
+    pattern = TiePattern(np.zeros(2), np.array(sizes, np.int32), np.ones(places, bool), powers)
     with on_host():
         return np.concatenate(
             [

@@ -117,7 +117,7 @@ def data_of(studies: list[Study], test: RankTest | CountTest) -> Ranks | Counts:
     return ranks_of(studies) if isinstance(test, RankTest) else counts_of(studies)
 
 
-class Evidence(NamedTuple):
+class FreeEvidence(NamedTuple):
     statistic: np.ndarray  # (m, k), NaN where a step's values are all alike
     tails: Tails | None  # None leaves it to the large-sample limit
 
@@ -157,28 +157,28 @@ def statistic_of(test: RankTest | CountTest, data: Any, scores: str = "rank") ->
 
 def evidence_of(
     data: Any, question: Question, settings: FreeSettings, progress: Progress
-) -> Evidence:
+) -> FreeEvidence:
     """Of a rise. The question says how firm it must be."""
     test, groups = settings.test, data.sizes.shape[1]
     if settings.asymptotic:
-        return Evidence(statistic_of(test, data, settings.scores), None)
+        return FreeEvidence(statistic_of(test, data, settings.scores), None)
     rule = rule_of(test, question, groups)
     if isinstance(test, RankTest):
         ends = _limit_of(test, question, groups).tails
-        return Evidence(*rank_tails(test, data, ends, rule, settings.computing, progress))
+        return FreeEvidence(*rank_tails(test, data, ends, rule, settings.computing, progress))
     pooled = data.affected, data.sizes, _scores(data.doses, settings.scores)
     tails = count_tails(test, pooled, rule, settings.computing, progress)
     if not settings.allows_for_vessels():
-        return Evidence(trend_scores(test, *pooled), tails)
+        return FreeEvidence(trend_scores(test, *pooled), tails)
     statistic = statistic_of(test, data, settings.scores)
     adjusted = np.fmax(special.ndtr(-statistic), _between_vessels(test, data, pooled[2]))
     adjusted[~data.replicated] = np.nan
-    return Evidence(statistic, tails.at_least(Tails(adjusted, 0 * tails.draws)))
+    return FreeEvidence(statistic, tails.at_least(Tails(adjusted, 0 * tails.draws)))
 
 
 def decide(
     data: Ranks | Counts,
-    evidence: Evidence,
+    evidence: FreeEvidence,
     question: Question,
     settings: FreeSettings,
     progress: Progress,

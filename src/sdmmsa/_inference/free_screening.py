@@ -7,7 +7,7 @@ from scipy import special
 
 from sdmmsa._inference.decisions import Inference
 from sdmmsa._inference.free import (
-    Evidence,
+    FreeEvidence,
     FreeSettings,
     answer_freely,
     decide,
@@ -73,11 +73,11 @@ def decide_all_freely(
 
 def _refined(
     data: Ranks | Counts,
-    evidence: Evidence,
+    evidence: FreeEvidence,
     question: Question,
     settings: FreeSettings,
     progress: Progress,
-) -> Evidence:
+) -> FreeEvidence:
     assert evidence.tails
     rule = rule_of(settings.test, question, data.sizes.shape[1])
     if len(rows := np.flatnonzero(rule.borderline(evidence.tails).any(1))):

@@ -17,7 +17,7 @@ from sdmmsa._kernels.arrays import fori_loop, xp
 from sdmmsa._kernels.loops import longest, vary_like
 
 
-class Pattern(NamedTuple):
+class TiePattern(NamedTuple):
     """All that a null distribution depends on: the sizes and the ties."""
 
     ties: Any  # (2,) float64: the sums of t^2 and t^3 over the sets of t equal values
@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
     scores: Any  # (n,): twice its midrank, less N + 1. Zero beyond the last value.
 
 
-class Rows:
+class LazyRows:
     """An array that is computed only where it is sliced, and anew for each slice.
 
     XLA's CPU back end does not vectorise a loop that reads one computed array at two offsets.
@@ -46,9 +46,9 @@ class Place(NamedTuple):
     """
 
     score: Array
-    among: Rows  # 1 if the value is theirs, and otherwise 0
-    earlier: Rows  # how many earlier places they hold
-    smaller: Rows  # how many smaller values they hold
+    among: LazyRows  # 1 if the value is theirs, and otherwise 0
+    earlier: LazyRows  # how many earlier places they hold
+    smaller: LazyRows  # how many smaller values they hold
 
 
 class Statistic(NamedTuple):
@@ -75,7 +75,9 @@ def fold(join: Callable[[Array, Array], Array], rows: Array) -> Array:
     return reduce(join, (rows[i : i + 1] for i in range(len(rows))))
 
 
-def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Callable[[Any], Array]) -> Array:
+def shuffled_scores(
+    statistic: Statistic, pattern: TiePattern, bits: Callable[[Any], Array]
+) -> Array:
     """(s, b): the scores of b arrangements. `bits(place)` is (b,) uint32, which deal that place."""
     edges = xp.concatenate([0 * pattern.sizes[:1], xp.cumsum(pattern.sizes, dtype=xp.int32)])
     total, edges = edges[-1], edges[:, None].astype(xp.int16)
@@ -87,9 +89,11 @@ def shuffled_scores(statistic: Statistic, pattern: Pattern, bits: Callable[[Any]
         own = bits(xp.minimum(i, len(scores) - 1))
         return ((own >> 8).astype(xp.int32).astype(xp.float32) * left).astype(xp.int16)[None]
 
-    def visit(i: Any, pick: Array, earlier: Array, smaller: Array) -> tuple[list[Array], Rows]:
-        among = Rows(lambda e: (pick + earlier[e] < edges[e]).astype(xp.int16))
-        place = Place(scores[i], among, Rows(earlier.__getitem__), Rows(smaller.__getitem__))
+    def visit(i: Any, pick: Array, earlier: Array, smaller: Array) -> tuple[list[Array], LazyRows]:
+        among = LazyRows(lambda e: (pick + earlier[e] < edges[e]).astype(xp.int16))
+        place = Place(
+            scores[i], among, LazyRows(earlier.__getitem__), LazyRows(smaller.__getitem__)
+        )
         added = statistic.tally(place)
         return [a.astype(xp.int32) if a.dtype == xp.int16 else a for a in added], among
 

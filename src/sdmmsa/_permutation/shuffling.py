@@ -13,7 +13,7 @@ from jax import Array
 from sdmmsa._calibration import host
 from sdmmsa._calibration.settings import Settings
 from sdmmsa._kernels.arrays import on_host, xp
-from sdmmsa._kernels.permutation import Pattern, Statistic, fold, shuffled_scores
+from sdmmsa._kernels.permutation import Statistic, TiePattern, fold, shuffled_scores
 from sdmmsa._permutation.arrangements import BLOCK, Source
 from sdmmsa._runtime.progress import Progress
 
@@ -34,7 +34,7 @@ class ShuffleKernel:
     statistic: Statistic
     tails: int = 1
 
-    def __call__(self, item: tuple[Pattern, Any], bits: Array) -> Array:
+    def __call__(self, item: tuple[TiePattern, Any], bits: Array) -> Array:
         pattern, block = item
         scores = shuffled_scores(self.statistic, pattern, lambda place: bits[block, place])
         return fold(xp.maximum, xp.abs(scores) if self.tails == 2 else scores)[0]
@@ -66,7 +66,7 @@ _untied: dict[Any, _Null] = {}
 @dataclass(frozen=True)
 class Shuffler:
     kernel: ShuffleKernel
-    patterns: Pattern
+    patterns: TiePattern
     settings: Settings
     progress: Progress
 
@@ -123,7 +123,7 @@ class Shuffler:
         """(p, blocks * b)"""
         ties, sizes, *by_place = (each[np.repeat(rows, blocks)] for each in self.patterns)
         more = (0, 0), (0, bits.shape[1] - by_place[0].shape[1])
-        patterns = Pattern(ties, sizes, *(np.pad(each, more) for each in by_place))
+        patterns = TiePattern(ties, sizes, *(np.pad(each, more) for each in by_place))
         block = np.tile(np.arange(blocks, dtype=np.int32), len(rows))
         work = _HOST_SECONDS * (sizes.sum(1) * (np.count_nonzero(sizes, 1) + 1)).sum()
         shape = self.kernel, sizes.shape[1], bits.shape
@@ -140,11 +140,11 @@ class Shuffler:
             )
         return values.reshape(len(rows), -1)
 
-    def _on_host(self, patterns: Pattern, row: int, bits: Any, block: int) -> Array:
+    def _on_host(self, patterns: TiePattern, row: int, bits: Any, block: int) -> Array:
         """With nothing to compile, there is no need for padding."""
         ties, sizes, starts, scores = (each[row] for each in patterns)
         used = slice(sizes.sum())
-        one = Pattern(ties, sizes[sizes > 0], starts[used], scores[used])
+        one = TiePattern(ties, sizes[sizes > 0], starts[used], scores[used])
         with on_host():
             return self.kernel((one, block), bits[:, used])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdmmsa._calibration.designs import distinct_rows
 from sdmmsa._kernels.arrays import on_host
-from sdmmsa._kernels.permutation import Pattern, Place, Rows, Statistic
+from sdmmsa._kernels.permutation import LazyRows, Place, Statistic, TiePattern
 from sdmmsa._models.ranks import Ranks
 from sdmmsa._procedures.free import RankTest
 
@@ -21,7 +21,7 @@ class Steps(NamedTuple):
     statistic: np.ndarray  # (m, k)
     pattern: np.ndarray  # (m, k): the row of `patterns` that each is judged by
     varies: np.ndarray  # (m, k): False where all the step's values tie
-    patterns: Pattern  # (p, ...)
+    patterns: TiePattern  # (p, ...)
 
     @property
     def shown(self) -> np.ndarray:
@@ -32,7 +32,7 @@ class Steps(NamedTuple):
 def steps_of(test: RankTest, ranks: Ranks) -> Steps:
     k, places = ranks.sizes.shape[1] - 1, ranks.group.shape[1]
     statistics, rows, varies = [], [], []
-    tables: list[Pattern] = []
+    tables: list[TiePattern] = []
     tied = bool(ranks.tied.any())
     for top in [k] if test.single_step else range(1, k + 1):
         sizes = ranks.sizes[:, : top + 1]
@@ -46,7 +46,7 @@ def steps_of(test: RankTest, ranks: Ranks) -> Steps:
         tables.append(_padded(patterns, k + 1, places))
     statistic = np.concatenate(statistics).T
     pattern, varying = (np.broadcast_to(np.transpose(a), statistic.shape) for a in (rows, varies))
-    patterns = Pattern._make(map(np.concatenate, zip(*tables, strict=True)))
+    patterns = TiePattern._make(map(np.concatenate, zip(*tables, strict=True)))
     return Steps(statistic, pattern, varying, patterns)
 
 
@@ -65,7 +65,7 @@ def _up_to(ranks: Ranks, top: int, tied: bool) -> tuple[np.ndarray, np.ndarray]:
     return packed(ranks.group, top + 1), starts
 
 
-def _patterns(sizes: np.ndarray, starts: np.ndarray) -> Pattern:
+def _patterns(sizes: np.ndarray, starts: np.ndarray) -> TiePattern:
     total, place = sizes.sum(1, keepdims=True), np.arange(starts.shape[1])
     first = np.maximum.accumulate(np.where(starts, place, 0), 1)
     ends = np.roll(starts, -1, 1)
@@ -73,19 +73,19 @@ def _patterns(sizes: np.ndarray, starts: np.ndarray) -> Pattern:
     equal = np.where(place < total, last - first + 1.0, 0)
     scores = np.where(place < total, first + last + 1 - total, 0)
     ties = np.column_stack([equal.sum(1), (equal**2).sum(1)])
-    return Pattern(ties, sizes.astype(np.int32), starts, scores.astype(np.int32))
+    return TiePattern(ties, sizes.astype(np.int32), starts, scores.astype(np.int32))
 
 
-def _padded(patterns: Pattern, groups: int, places: int) -> Pattern:
+def _padded(patterns: TiePattern, groups: int, places: int) -> TiePattern:
     """To one shape for all steps."""
     ties, sizes, starts, scores = patterns
     sizes = np.insert(sizes, [1] * (groups - sizes.shape[1]), 0, 1)
     more = (0, 0), (0, places - starts.shape[1])
-    return Pattern(ties, sizes, np.pad(starts, more), np.pad(scores, more))
+    return TiePattern(ties, sizes, np.pad(starts, more), np.pad(scores, more))
 
 
 def _observed(
-    statistic: Statistic, group: np.ndarray, patterns: Pattern, row: np.ndarray
+    statistic: Statistic, group: np.ndarray, patterns: TiePattern, row: np.ndarray
 ) -> np.ndarray:
     """(s, m): the scores of the studies as they are, with all their places at once."""
     found, size = [], max(_CELLS // (patterns.sizes.shape[1] * group.shape[1]), 1)
@@ -105,5 +105,8 @@ def _places(group: np.ndarray, groups: int, starts: np.ndarray, scores: Any) -> 
     earlier = cache(lambda: np.cumsum(among, 1, dtype=np.int32) - among)
     smaller = cache(lambda: np.maximum.accumulate(earlier() * starts, 1))
     return Place(
-        scores, Rows(among.__getitem__), Rows(lambda e: earlier()[e]), Rows(lambda e: smaller()[e])
+        scores,
+        LazyRows(among.__getitem__),
+        LazyRows(lambda e: earlier()[e]),
+        LazyRows(lambda e: smaller()[e]),
     )

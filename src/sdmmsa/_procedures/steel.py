@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from sdmmsa._kernels.arrays import xp
-from sdmmsa._kernels.permutation import Place, Rows, Statistic, over_deviation
+from sdmmsa._kernels.permutation import LazyRows, Place, Statistic, over_deviation
 from sdmmsa._procedures.dunnett import DUNNETT
 from sdmmsa._procedures.free import RankTest
 
@@ -19,7 +19,7 @@ def _against_control(place: Place) -> tuple[Array, Array]:
     return is_dose * smaller[0] - is_control * smaller[1], 3 * t * (t + 1)
 
 
-def _parted(rows: Rows) -> tuple[Array, Array]:
+def _parted(rows: LazyRows) -> tuple[Array, Array]:
     """The control's own figure, and each dose's."""
     return rows[1:2], rows[2:] - rows[1:-1]
 
