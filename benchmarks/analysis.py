@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from common import (
-    compiled_and_forgetful,
     distinct_designs,
     print_machine,
     print_table,
@@ -20,6 +19,7 @@ from common import (
 from scipy import stats
 
 import sdmmsa
+from sdmmsa._calibration.host import always_compiling
 
 # The trout study's design, means and pooled deviation (OECD 2006, annex, p. 113).
 SIZES = np.array([18, 10, 9, 10, 10, 8])
@@ -120,11 +120,11 @@ def whole_processes(folder: Path) -> list[tuple[str, ...]]:
     return [(name, f"{taken:.2f}", f"{taken / starting:.2f}") for name, taken in times.items()]
 
 
+@always_compiling()  # The NumPy route would remember its results from one timing to the next.
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:  # Before this process claims a GPU's memory.
         processes = whole_processes(Path(folder))
     print_machine()
-    compiled_and_forgetful()
     print_table("From observations, warm", ("Work", "Seconds", "Ratio"), in_python())
     title = f"{ENDPOINTS:,} five-dose designs or studies"
     print_table(title, ("Work", "Seconds", "Ratio"), unequal_variances())

@@ -35,13 +35,6 @@ def seconds_in_turn(*works: Callable[[], object], rounds: int = 7) -> list[float
     return np.min([[seconds(work, 1) for work in works] for _ in range(rounds)], 0).tolist()
 
 
-def compiled_and_forgetful() -> None:
-    """Small work compiles too, and so no result is remembered from one timing to the next."""
-    from sdmmsa._calibration import host
-
-    host.COMPILING_SECONDS = 0
-
-
 def in_new_process(code: str) -> tuple[str, float]:
     """What Python code prints, and its process's peak resident memory in MB. Needs Linux."""
     # Unlike ru_maxrss, VmHWM is not inherited from this process.

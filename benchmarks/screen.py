@@ -5,10 +5,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import compiled_and_forgetful, in_new_process, print_machine, print_table, seconds
+from common import in_new_process, print_machine, print_table, seconds
 from scipy import stats
 
 import sdmmsa
+from sdmmsa._calibration.host import always_compiling
 
 DOSE, ENDPOINTS = np.repeat(np.arange(6), 5), 50_000
 screen = partial(sdmmsa.screen, DOSE, progress=False)
@@ -25,11 +26,11 @@ def matrix(count: int, missing: float = 0) -> np.ndarray:
 
 def anova(responses: np.ndarray) -> object:
     # Copies of the groups, for which it is three times as fast as for slices.
-    return stats.f_oneway(*(responses[:, DOSE == dose] for dose in range(6)), axis=1).pvalue
+    return stats.f_oneway(*(responses[:, dose == DOSE] for dose in range(6)), axis=1).pvalue
 
 
+@always_compiling()  # The NumPy route would remember its results from one timing to the next.
 def measure(count: int, missing: float) -> None:
-    compiled_and_forgetful()
     baseline = seconds(partial(anova, matrix(count)), 7)
     print(baseline, seconds(partial(screen, matrix(count, missing)), 1 if missing else 7))
 

@@ -32,6 +32,7 @@ def _each_test_starts_as_a_new_process_would():
 
 
 @pytest.fixture
-def compiled(monkeypatch):
+def compiled():
     """`find_med` uses XLA for even the smallest work."""
-    monkeypatch.setattr(host, "COMPILING_SECONDS", 0)
+    with host.always_compiling():
+        yield

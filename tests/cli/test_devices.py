@@ -11,6 +11,7 @@ from reference.quadrature import Design
 from sdmmsa._api import self_check
 from sdmmsa._api.self_check import CASES, MEANS, SIZES, VARIANCES
 from sdmmsa._cli import main
+from support import brute
 from support.handmade import flowing
 
 
@@ -39,6 +40,8 @@ def test_the_stored_values_are_the_independent_quadrature_s():
             Design(SIZES, 27, None, MEANS).rejects(constants[:i], 3) for i in (1, 2, 3)
         ],
     }
+    for name in ("shirley", "jonckheere", "steel"):
+        made[f"permutations, {name}"] = brute.rank_pvalues(name, self_check.SCORES)
     for name, values in made.items():
         np.testing.assert_allclose(CASES[name].expected, values, atol=1e-8, err_msg=name)
 

@@ -151,6 +151,11 @@ def test_noec_and_loec(means, figures, words):
     assert words in str(found)
 
 
+def test_dunnett_s_bounds_on_ratios_are_not_called_simultaneous():
+    assert "simultaneous" in str(find_med(ANGINA, procedure="dunnett"))
+    assert "pointwise" in str(find_med(ANGINA, procedure="dunnett", relative=True))
+
+
 def test_percentages():
     found = find_med(summary([-10, -12, -15]), procedure="hsu-berger", alternative="less", delta=1)
     np.testing.assert_allclose(found.percent_change, [-20, -50])

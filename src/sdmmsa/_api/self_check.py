@@ -9,14 +9,18 @@ import jax
 import numpy as np
 
 from sdmmsa._api.calibrate import calibrate
+from sdmmsa._api.find_med import find_med
 from sdmmsa._api.power import power
+from sdmmsa._calibration.host import always_compiling
 from sdmmsa._kernels.isotonic import isotonic_means
 from sdmmsa._runtime.devices import Device
 from sdmmsa._runtime.isolation import own_settings
+from sdmmsa._study.study import Study
 
 EXACT, SIMULATED = 1e-6, 3e-4  # errors allowed
 _DRAWS = 2**17
 SIZES, VARIANCES, MEANS = (9, 4, 12, 6), (0.3, 0.1, 0.5, 0.25), (0, 0, 1, 1.5)
+SCORES = (1, 2, 2), (2, 3, 5), (3, 5, 8)
 _TIMED_SECONDS = 0.5
 
 
@@ -39,6 +43,12 @@ def _fit(device: Device) -> np.ndarray:
     with own_settings(False):
         means, sizes = jax.device_put(np.array([(3, 1, 5), SIZES[1:]], np.float32), device)
         return np.asarray(isotonic_means(means, sizes))
+
+
+@always_compiling()
+def _permutations(device: Device, procedure: str) -> np.ndarray:
+    study = Study.from_observations(np.repeat(range(3), 3), np.ravel(SCORES))
+    return find_med(study, procedure=procedure, devices=device, progress=False).pvalue
 
 
 def _calibration(expected: tuple[float, ...], **options: Any) -> KernelCheck:
@@ -81,6 +91,13 @@ CASES = {
     ),
     "exact power": KernelCheck(_power, _POWER, EXACT),
     "simulated power": KernelCheck(partial(_power, draws=8 * _DRAWS), _POWER, SIMULATED),
+    # Of the 1,680 arrangements, by tests/support/brute.py.
+    **{
+        f"permutations, {name}": KernelCheck(
+            partial(_permutations, procedure=name), (252 / 1680, hits / 1680), EXACT
+        )
+        for name, hits in (("shirley", 16), ("jonckheere", 16), ("steel", 112))
+    },
 }
 
 

@@ -1,6 +1,9 @@
 """The exact kernels on NumPy, for work too small to repay compiling them."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +14,8 @@ from sdmmsa._kernels.problem import Problem
 from sdmmsa._kernels.solver import Resolution, Solved, Solver
 
 # Work is counted and not timed, so that a script takes the same route whenever it runs.
-COMPILING_SECONDS = 2.5
+_COMPILING_SECONDS = 2.5
+_allowed = ContextVar("may_skip_compiling", default=True)
 _spent: defaultdict[Any, float] = defaultdict(float)
 
 
@@ -25,7 +29,17 @@ def is_quicker(kernel: Any, problems: Problem) -> bool:
 def still_quicker(key: Any, seconds: float) -> bool:
     """True until a kernel's work in this process adds up to what compiling it would take."""
     _spent[key] += seconds
-    return _spent[key] < COMPILING_SECONDS
+    return _allowed.get() and _spent[key] < _COMPILING_SECONDS
+
+
+@contextmanager
+def always_compiling() -> Iterator[None]:
+    """For checks and timings of the compiled kernels themselves."""
+    token = _allowed.set(False)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
 
 
 def solve_each(solver: Solver, resolution: Resolution, problems: Problem) -> Solved:

@@ -41,7 +41,14 @@ def _run_start(constants: Array, i: Array, constant: Array) -> Array:
     return xp.where((dose < i) & (constants <= constant), dose + 1, 0).max()
 
 
-def add_stage(state: Array, tables: FitTables, constants: Array, i: Array, x: Array) -> Array:
+def add_stage(
+    state: Array,
+    tables: FitTables,
+    constants: Array,
+    i: Array,
+    x: Array,
+    wanted: Array | bool = True,
+) -> Array:
     """Fill a = i + 1, for dose i (from 0) with constants[i] and the (r, p) threshold `x`."""
     position, k = locate(tables, x), len(constants)
 
@@ -51,7 +58,9 @@ def add_stage(state: Array, tables: FitTables, constants: Array, i: Array, x: Ar
         return rejected + (1 - rejected[j])[None] * stays_above
 
     start = _run_start(constants, i, constants[i])
-    new = fori_loop(start, i + 1, add_renewal, window(state, place(k, start, 0), k + 1))
+    new = fori_loop(
+        start, xp.where(wanted, i + 1, 0), add_renewal, window(state, place(k, start, 0), k + 1)
+    )
     # The places of t < a are those of the row before.
     own, first = xp.arange(k + 1, dtype=xp.int32)[:, None, None] > i, place(k, i + 1, 0)
     return put_window(state, first, xp.where(own, new, window(state, first, k + 1)))
@@ -92,7 +101,7 @@ def step_up_stages(problem: Problem, nodes: Nodes, tables: FitTables) -> Stages:
         miss = xp.where(i == 0, miss, compress(t, df) - compress(guess, df))
         found = found.extended(i, t, deviation)
         x = nodes.control + (t + deviation[:, None]) * scale[i] * nodes.s
-        return add_stage(state, tables, found.t * scale, i, x), found, miss
+        return add_stage(state, tables, found.t * scale, i, x, i + 1 < problem.doses), found, miss
 
     start = (
         no_rejections(k, nodes),

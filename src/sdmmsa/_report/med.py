@@ -222,12 +222,13 @@ def _bounds_meaning(result: Findings) -> str:
         of = f"each dose's change in percent of the control's {mean}"
     elif result.study.transform:
         of += ", after the transform"
+    # A bound on a ratio uses the constant for all doses at that ratio, and they may differ.
+    on_ratios = result.relative and result.study.transform != "log"
+    joint = PROCEDURES[result.procedure].single_step and not on_ratios
+    scope = "simultaneous" if joint else "pointwise"
     if has_own_sides(result):
-        return (
-            f"The ends that face zero of simultaneous {confidence_text(result)} intervals on {of}"
-        )
+        return f"The ends that face zero of {scope} {confidence_text(result)} intervals on {of}"
     side = "Lower" if result.direction == "greater" else "Upper"
-    scope = "simultaneous" if PROCEDURES[result.procedure].single_step else "pointwise"
     return f"{side} {confidence_text(result)} bounds on {of}, {scope}"
 
 
