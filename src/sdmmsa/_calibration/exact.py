@@ -38,8 +38,9 @@ WALK_RESOLUTIONS = tuple(
     Resolution(2 * order * columns, grid, order, positions)
     for order in (1, 9)
     for columns, grid, positions in (
-        (48, 256, 64),
-        (128, 512, 128),
+        (40, 224, 64),
+        (64, 320, 96),
+        (128, 640, 192),
         (512, 1280, 512),
         (4096, 2560, 2048),
     )

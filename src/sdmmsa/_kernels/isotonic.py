@@ -98,7 +98,7 @@ def _fit_banded(means: Array, sizes: Array) -> Array:
     added, share = lax.optimization_barrier(
         (added.reshape(k, *lead, k), share.reshape(k, *lead, k))
     )
-    width, bands = 8 * -(-k // 32), [_poison(means, sizes).sum(-1, keepdims=True) + jnp.inf]
+    width, bands = 8 * -(-k // 32), list[Array]()
     for low in reversed(range(0, k, width)):
         band = slice(low, min(low + width, k))
         own = means[..., band]
@@ -107,12 +107,14 @@ def _fit_banded(means: Array, sizes: Array) -> Array:
             total += added[s, ..., band] * (means[..., s : s + 1] - own)
             best = larger(best, total * share[s, ..., band])
         maxima = own + best
-        fit = smaller(bands[-1][..., :1], maxima)
+        if not bands:  # The top dose's total holds every mean, and a NaN there spreads to all.
+            maxima += 0 * total + _poison(sizes, sizes).sum(-1, keepdims=True)
+        fit = smaller(bands[-1][..., :1] if bands else maxima[..., -1:], maxima)
         for t in range(1, own.shape[-1]):
             below = dose[: own.shape[-1]].reshape(*lead, -1) < t
             fit = smaller(fit, jnp.where(below, maxima[..., t : t + 1], jnp.inf))
         bands.append(fit)
-    return jnp.concatenate(bands[:0:-1], -1)
+    return jnp.concatenate(bands[::-1], -1)
 
 
 def _fit_looped(means: Array, sizes: Array) -> Array:

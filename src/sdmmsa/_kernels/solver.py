@@ -78,13 +78,13 @@ class Solver:
                 2 * each.order * needs.control.steps <= each.nodes
             )
 
-        # Gauss rules serve only mild designs, for which half the points stay within _TABLE_ERROR.
-        # A walk has none to spare, as it computes only some of its points.
+        def has_grid(each: Resolution) -> Array:
+            # Gauss rules serve only mild designs, for which fewer points stay within _TABLE_ERROR.
+            # A walk has less to spare, as it computes only some of its points.
+            return grid <= each.grid * (1.25 if each.positions else 2 if each.order else 1)
+
         return [
-            has_nodes(each)
-            & (grid <= each.grid * (2 if each.order and not each.positions else 1))
-            & (positions <= each.positions)
-            for each in resolutions
+            has_nodes(each) & has_grid(each) & (positions <= each.positions) for each in resolutions
         ]
 
     def tables(self, problem: Problem, resolution: Resolution) -> tuple[FitTables, ...]:
