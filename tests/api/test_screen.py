@@ -243,3 +243,19 @@ def test_a_saved_calibration_serves_a_screen_but_not_its_fdr():
     assert screen(DOSE, endpoints(20), **asked).rejected.any()
     with pytest.raises(InputError, match="Leave out the calibration"):
         screen(DOSE, endpoints(2), fdr=0.05, **asked)
+
+
+def test_a_screen_warns_of_unequal_variances_a_turn_and_a_lost_dose():
+    asked = {"procedure": "hsu-berger", "alternative": "two-sided", "fdr": 0.05}
+    clean = endpoints(100)
+    assert not screen(DOSE, clean, **asked).warnings
+    noisy = clean + 8 * (DOSE == 0) * (endpoints(100, 1, active=0) - 20)
+    assert "Bartlett" in screen(DOSE, noisy, **asked).warnings[-1]
+    clean[-1] += 20 * (DOSE == 1) - 20 * (DOSE == 4)
+    clean[0, 4:8] = np.nan
+    found = screen(DOSE, clean, **asked)
+    assert [warning[:31] for warning in found.warnings] == [
+        "For 1 endpoint a dose has no re",
+        "For 1 endpoint a dose lies clea",
+    ]
+    assert "false discovery rate of 0.05" in found[1].study.notes[-1]

@@ -5,9 +5,10 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from sdmmsa import screen
+from sdmmsa import InputError, read_study, screen
 from sdmmsa._cli import main
 
 DOSE = np.repeat([0, 1, 5], 4)
@@ -70,3 +71,18 @@ def test_the_report_and_the_files(capsys):
 def test_refusals(words, message, capsys):
     assert main(["screen", "genes.csv", *words]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_frame_whose_repeated_doses_pandas_renamed_is_not_taken_at_its_word():
+    frame = pd.read_csv("genes.csv", index_col=0).reset_index(drop=True)
+    with pytest.raises(InputError):
+        screen(frame)
+    assert "pandas adds .1" in read_study(frame).warnings[0]
+
+
+def test_advice_about_a_file_says_where_its_keywords_go():
+    organs = Path(__file__).parents[2] / "examples/organs.csv"
+    assert "reading=dict(" in screen(organs, procedure="hsu-berger").warnings[0]
+    assert screen(organs, procedure="hsu-berger", reading={"where": {"sex": "M"}}).usable.all()
+    with pytest.raises(InputError, match="and not 'wehre'"):
+        screen(organs, reading={"wehre": 1})

@@ -1,6 +1,8 @@
 """Margins in percent, two sides, Dunnett's test, and the figures of a toxicology report."""
 
+import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from scipy import stats
 
 from sdmmsa import InputError, Study, find_med
+from sdmmsa._report.export import as_csv
 from support.handmade import flowing, summary
 from support.studies import PUBLIC
 
@@ -162,3 +165,26 @@ def test_percentages():
     np.testing.assert_allclose(found.mdd_percent, 10 * (1 + stats.t.isf(0.05, 15) * 1.5 / 3**0.5))
     assert np.isnan(find_med(summary(), procedure="sd1p").mdd_percent).all()
     assert np.isnan(find_med(summary([0, 3])).percent_change).all()
+
+
+@pytest.mark.parametrize(
+    ("study", "procedure", "advice"),
+    [
+        (summary([10, 16, 10, 6]), "step-up", "dunnett"),
+        (Study.from_counts(range(4), [25, 48, 25, 3], 50), "cochran-armitage", "fisher"),
+    ],
+)
+def test_two_sides_warn_of_a_low_dose_that_moves_the_other_way(study, procedure, advice):
+    found = find_med(study, procedure=procedure, alternative="two-sided")
+    assert found.direction == "less"
+    assert f"NOEC may be too high. procedure='{advice}'" in found.diagnostics.direction.warning
+    assert not find_med(
+        study, procedure=advice, alternative="two-sided"
+    ).diagnostics.direction.warning
+
+
+def test_two_sided_dunnett_shows_each_dose_s_side_and_the_csv_keeps_its_equals_sign():
+    found = find_med(summary([10, 10.1, 6]), procedure="dunnett", alternative="two-sided")
+    assert found.to_frame()["side"].tolist() == ["greater", "less"]
+    assert re.findall(r"(above|below) +-", str(found)) == ["above", "below"]
+    assert next(csv.DictReader(as_csv([found]).splitlines()))["noec_relation"] == "="

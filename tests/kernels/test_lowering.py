@@ -21,7 +21,7 @@ def test_kernel_stays_on_the_device_and_pins_its_products(name):
     assert "custom_call" not in program
     for product in re.findall(r"stablehlo\.dot_general.*", program):
         assert "precision = [HIGHEST, HIGHEST]" in product
-    if name.startswith("isotonic") and "1000" not in name:
+    if name.startswith("isotonic") and not name.endswith(("1000", "a large batch")):
         assert "stablehlo.while" not in program
 
 

@@ -65,3 +65,8 @@ def test_the_flags(capsys):
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         power(**{"means": [5, 5, 7], "sizes": 6, "sd": 1} | change)
+
+
+def test_a_plan_with_small_groups_and_unequal_variances_says_so():
+    found = sample_size([0, 20], 1, equal_var=False, draws=1024)
+    assert "fewer than 6 values" in " ".join(str(found).split())

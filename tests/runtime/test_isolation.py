@@ -63,6 +63,7 @@ print(json.dumps(found))
 """
 
 
+@pytest.mark.slow
 def test_under_a_mesh_of_several_devices():
     expected = everything("cpu")
     with child("-c", IN_A_MESH) as process:

@@ -141,3 +141,9 @@ def test_the_report_and_the_plot_show_what_was_tested(model, sentence, legend):
     lines = {line.get_label(): line for line in found.plot(Figure().add_subplot()).lines}
     shown = found.study.means if "covariates" in model else np.hstack(found.study.observations)
     np.testing.assert_array_equal(lines[legend].get_ydata(), shown)
+
+
+def test_estimates_with_an_intercept_are_refused():
+    fit = ols("y ~ C(dose)", DATA).fit()
+    with pytest.raises(InputError, match="holds an intercept"):
+        Study.from_estimates([0, 1, 2, 4], fit.params, fit.cov_params())

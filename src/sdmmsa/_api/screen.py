@@ -1,7 +1,9 @@
 """`screen`."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 from sdmmsa._api.calibration_result import Calibration, check_calibration
@@ -17,6 +19,7 @@ from sdmmsa._models.free_matrix import free_batches
 from sdmmsa._models.matrix import estimate_all
 from sdmmsa._procedures.free import CountTest
 from sdmmsa._reading.arrays import read_endpoints
+from sdmmsa._reading.studies import read_studies
 from sdmmsa._runtime.devices import Devices
 from sdmmsa._runtime.progress import progress_bar
 from sdmmsa._study.endpoints import Endpoints, endpoints_of
@@ -122,4 +125,21 @@ def _from_file(
     if names is not None:
         raise InputError("A file names its own endpoints. Leave out names.")
     given = {name: value for name, value in options.items() if value is not None}
-    return read_endpoints(source, **(dict(reading or {}) | given))
+    if unknown := (reading or {}).keys() - signature(read_studies).parameters.keys():
+        raise InputError(f"reading takes the options of read_studies, and not {min(unknown)!r}.")
+    try:
+        found = read_endpoints(source, **(dict(reading or {}) | given))
+    except InputError as error:
+        other = " A frame with a row for each endpoint goes in as screen(dose, frame)."
+        raise InputError(_for_screen(str(error)) + other * (not is_file)) from None
+    return found._replace(warnings=tuple(map(_for_screen, found.warnings)))
+
+
+def _for_screen(message: str) -> str:
+    """The reader's advice names its own keywords, most of which `screen` takes in `reading`."""
+    inside = signature(read_studies).parameters.keys() - (
+        signature(screen).parameters.keys() - {"dose"}
+    )
+    if inside & set(re.findall(r"(\w+)=", message)):
+        return f"{message} In Python, screen takes such keywords as reading=dict(...)."
+    return message

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from sdmmsa._api.results import result_of
 from sdmmsa._errors import InputError
 from sdmmsa._inference.screening import ScreenFindings
 from sdmmsa._report import figures, screen, screen_plot
+from sdmmsa._study.study import Study
 from sdmmsa._text import layout, tables
 
 if TYPE_CHECKING:
@@ -53,8 +54,18 @@ class Screen(ScreenFindings, layout.Shown):
         for batch, found in zip(work.batches, work.found, strict=True):
             place = int(np.searchsorted(batch.rows, row))
             if row in batch.rows[place : place + 1]:
-                return result_of(work.endpoints.study(row), found, place, **work.given)
+                return result_of(self._study(row), found, place, **work.given)
         raise InputError(f"Endpoint {self.names[row]!r} was not analysed: {self.reason[row]}")
+
+    def _study(self, row: int) -> Study:
+        study = self._work.endpoints.study(row)
+        if self.fdr is None:
+            return study
+        level = (
+            "its level" if self.alpha else "the level that its first discovery would have needed"
+        )
+        note = f"From a screen at a false discovery rate of {self.fdr:g}, and at {level}."
+        return replace(study, notes=(*study.notes, note))
 
     def _row_of(self, name: str) -> int:
         if name not in self._rows:

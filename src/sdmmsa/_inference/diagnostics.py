@@ -24,7 +24,7 @@ OTHER_LEVEL = 0.01
 _SHAPIRO_LIMIT = 5000  # Its p-value is not accurate for more values.
 _PRINTED_FLOOR = 1e-6  # The tests' approximations mean little further out.
 _OUTLIERS_NAMED = 3
-_SMALL_GROUP = 6
+SMALL_GROUP = 6
 _BOTH_WAYS = (
     "The means are not monotone: both an increase and a decrease are significant, and only the "
     "stronger is reported."
@@ -136,7 +136,16 @@ def check_order(
         order = check_monotonicity(study, rising, equal_var)
     if warning := _BOTH_WAYS if both_ways else order.warning:
         order = replace(order, warning=f"{warning} {no_order_advice(procedure)}")
-    return NOT_ASSUMED if two_sided else check_direction(study, rising, equal_var), order
+    if not two_sided:
+        remedy = (
+            f"if that was the question, set alternative to '{'less' if rising else 'greater'}', or "
+            "to 'two-sided'."
+        )
+    elif TESTS[procedure].single_step:
+        return NOT_ASSUMED, order
+    else:  # Two sides still assume that the whole curve moves one way.
+        remedy = f"the NOEC may be too high. {no_order_advice(procedure)}"
+    return check_direction(study, rising, equal_var, remedy), order
 
 
 def no_order_advice(procedure: str) -> str:
@@ -149,11 +158,11 @@ def _check_sizes(study: Study) -> Check:
     group = int(study.sizes.argmin())
     warning = (
         f"The groups are too small for the level to hold with unequal variances: "
-        f"{dose_phrase(study, group)} has {study.sizes[group]} values, and below {_SMALL_GROUP} "
+        f"{dose_phrase(study, group)} has {study.sizes[group]} values, and below {SMALL_GROUP} "
         "false findings can be half again as common as alpha, or more. If a "
         f"{option('transform')} evens out the spread, use it and pool the variances."
     )
-    small = study.sizes[group] < _SMALL_GROUP
+    small = study.sizes[group] < SMALL_GROUP
     return Check("none: not assumed", None, VARIANCE_LEVEL, warning if small else None)
 
 
@@ -257,7 +266,7 @@ def check_monotonicity(study: Study, rising: bool, equal_var: bool) -> Check:
     return _other_check("t, pairs of doses", pvalue, warning)
 
 
-def check_direction(study: Study, rising: bool, equal_var: bool) -> Check:
+def check_direction(study: Study, rising: bool, equal_var: bool, remedy: str) -> Check:
     """The control against each dose and each run of top doses, with Bonferroni's correction."""
     top = len(study.doses) - 1
     first = np.r_[1 : top + 1, 1:top]
@@ -274,8 +283,7 @@ def check_direction(study: Study, rising: bool, equal_var: bool) -> Check:
         f"The response goes in the opposite direction: it is clearly "
         f"{'below' if rising else 'above'} the control at {where} "
         f"({p_equals(pvalue, OTHER_LEVEL)}). The conclusion is about {asked} only and does not "
-        f"rule out {found}; if that was the question, set alternative to "
-        f"'{'less' if rising else 'greater'}', or to 'two-sided'."
+        f"rule out {found}; {remedy}"
     )
     return _other_check("t, doses against the control", pvalue, warning)
 

@@ -140,8 +140,12 @@ def _compare_methods(
     other = answer_freely(data, question, settings, Progress()).rejected[0]
     meds = [dose_text(study, int(r.argmax()) + 1) if r.any() else "none" for r in (rejected, other)]
     limit, permuted = meds if asymptotic else meds[::-1]
+    how = "by permutations"
+    if isinstance(data, Counts) and data.replicated[0] and method in ("asymptotic", "rao-scott"):
+        df = int(np.maximum(data.vessels - 1, 0).sum())
+        how = f"by the default, which includes a t test between vessels on at most {df} df"
     warning = (
-        f"The MED depends on the method: it is {permuted} by permutations, and {limit} by the "
+        f"The MED depends on the method: it is {permuted} {how}, and {limit} by the "
         "large-sample approximation (method 'asymptotic'), which most other programs use. The "
         "approximation can miss its level in small groups, with ties and with sparse counts. Say "
         "which you report."

@@ -1,5 +1,6 @@
 """Many endpoints, and the false discovery rate. Axes: e endpoints, k doses."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,12 +13,15 @@ from sdmmsa._calibration.settings import Settings
 from sdmmsa._checks import ReadOnly
 from sdmmsa._inference.comparison import Comparison
 from sdmmsa._inference.decisions import Inference
+from sdmmsa._inference.diagnostics import OTHER_LEVEL, VARIANCE_LEVEL, check_variances
 from sdmmsa._inference.question import Question, answer, one_sided_pvalues
 from sdmmsa._models.matrix import EndpointBatch
 from sdmmsa._procedures.estimates import Hypothesis
 from sdmmsa._procedures.hsu_berger import HSU_BERGER
 from sdmmsa._runtime.progress import Progress
 from sdmmsa._study.endpoints import Endpoints
+
+_CHECKED = 200  # endpoints
 
 
 def qvalues(pvalues: np.ndarray) -> np.ndarray:
@@ -146,12 +150,34 @@ def findings_of(work: Work, reason: np.ndarray, alpha: float, fdr: float | None)
     }
 
 
+def _t_tests(screen: ScreenFindings) -> Iterator[tuple[EndpointBatch, Comparison]]:
+    for batch in screen._work.batches:
+        ones = np.ones(len(batch.rows))
+        yield batch, Comparison(batch.estimates, Hypothesis(0 * ones, ones, ones / 2), HSU_BERGER)
+
+
+def turning_back(screen: ScreenFindings) -> int:
+    """How many endpoints have a dose on the side opposite to theirs, beyond all doubt."""
+    level, count = OTHER_LEVEL / max(screen.pvalue.size, 1), 0
+    for batch, studies in _t_tests(screen):
+        sign = np.where(screen.direction[batch.rows, None] == "less", -1, 1)
+        count += int((special.stdtr(studies.df, sign * studies.statistic()) <= level).any(1).sum())
+    return count
+
+
+def unequal_share(screen: ScreenFindings) -> float:
+    """The share of some endpoints that fails Bartlett's test; 0 if chance explains it."""
+    rows = np.flatnonzero(screen.usable)
+    rows = rows[:: len(rows) // _CHECKED + 1].tolist()
+    fails = sum(bool(check_variances(screen._work.endpoints.study(row)).warning) for row in rows)
+    clear = fails and special.bdtrc(fails - 1, len(rows), VARIANCE_LEVEL) <= OTHER_LEVEL
+    return fails / len(rows) if clear else 0
+
+
 def top_dose_counts(screen: ScreenFindings) -> tuple[int, int]:
     """How many endpoints' top doses are clearly above the control by a t test, and below."""
     counts, level = np.zeros(2, int), screen._work.given["alpha"]
-    for batch in screen._work.batches:
-        ones = np.ones(len(batch.rows))
-        studies = Comparison(batch.estimates, Hypothesis(0 * ones, ones, level * ones), HSU_BERGER)
+    for _, studies in _t_tests(screen):
         t = studies.statistic()[:, -1]
         margin = 0 if screen.relative else screen.delta / studies.unit[:, -1]
         clear = special.stdtr(studies.df[:, -1], margin - np.abs(t)) <= level

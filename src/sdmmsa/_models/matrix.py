@@ -92,7 +92,9 @@ def checked_values(endpoints: Endpoints, reason: np.ndarray) -> np.ndarray:
         sample = int(faulty[:, row].argmax())
         value = given[sample, row]
         cause = "it is infinite" if np.isinf(value) else outside_domain(value, transform)
-        reason[row] = f"the response at {endpoints.groups.column.place(sample)}: {cause}"
+        reason[row] = (
+            f"the response that goes with {endpoints.groups.column.place(sample)}: {cause}"
+        )
     reason[list(endpoints.faults)] = list(endpoints.faults.values())
     return np.where(faulty.any(0), np.nan, values) if faulty.any() else values
 

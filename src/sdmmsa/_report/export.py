@@ -11,6 +11,7 @@ import numpy as np
 
 from sdmmsa._inference.findings import Findings
 from sdmmsa._report.med import model_of
+from sdmmsa._report.words import dose_signs
 from sdmmsa._text.tables import json_ready
 
 # Where a cell can start, whichever separator the spreadsheet takes, and then a formula does.
@@ -52,9 +53,10 @@ def dose_columns(result: Findings) -> dict[str, np.ndarray]:
 
 
 def frame_columns(result: Findings) -> dict[str, Any]:
-    return dose_columns(result) | {
-        name: getattr(result, name) for name in (*_PERCENTAGES, *_TOXICOLOGY)
-    }
+    more = {name: getattr(result, name) for name in (*_PERCENTAGES, *_TOXICOLOGY)}
+    return (
+        dose_columns(result) | more | {"side": np.where(dose_signs(result) > 0, "greater", "less")}
+    )
 
 
 def as_csv(results: Iterable[Findings]) -> str:
@@ -96,7 +98,7 @@ def _conclusion_and_settings(result: Findings) -> dict[str, Any]:
 
 
 def _inert(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """An apostrophe keeps a spreadsheet from running text as a formula. A lone = is none."""
     if cell != cell:
         return ""
-    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
+    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) and cell != "=" else cell

@@ -159,6 +159,8 @@ def _dose_table(result: Findings) -> TextTable:
     if not (getattr(test, "crossed", False) or np.isnan(result.critical_values).all()):
         columns["critical"] = ["", *constants]
     columns["p-value"] = ["", *_pvalues(result)]
+    if has_own_sides(result):
+        columns["side"] = ["", *np.where(dose_signs(result) > 0, "above", "below").tolist()]
     if of_means:
         columns["bound"] = ["", *_bounds(result)]
     elif result.draws:

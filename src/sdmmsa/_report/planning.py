@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmmsa._inference.diagnostics import SMALL_GROUP
 from sdmmsa._planning.records import PowerRecord, SizeRecord
 from sdmmsa._procedures import PROCEDURES
 from sdmmsa._text.layout import Block, TextTable
@@ -137,6 +138,11 @@ def _remarks(results: Sequence[PowerRecord]) -> list[str]:
         remarks.append(
             f"The means are not monotone{where(falling)}. Every dose above the estimated MED is "
             "declared effective, so the familywise error can exceed alpha."
+        )
+    if not first.equal_var and (small := first.sizes.min(-1) < SMALL_GROUP).any():
+        remarks.append(
+            f"A group has fewer than {SMALL_GROUP} values{where(small)}. With unequal variances, "
+            "false findings can then be more common than alpha."
         )
     simulated = [each for each in results if each.draws.any()]
     if not simulated:

@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from sdmmsa._inference.diagnostics import no_order_advice
+from sdmmsa._inference.diagnostics import SMALL_GROUP, no_order_advice
 from sdmmsa._inference.free_diagnostics import least_pvalues
 from sdmmsa._inference.free_screening import clear_at_the_top
 from sdmmsa._inference.question import Question
-from sdmmsa._inference.screening import ScreenFindings, gathered, top_dose_counts
+from sdmmsa._inference.screening import (
+    ScreenFindings,
+    gathered,
+    top_dose_counts,
+    turning_back,
+    unequal_share,
+)
 from sdmmsa._procedures import FREE_TESTS, TESTS
 from sdmmsa._report import free
 from sdmmsa._report.export import csv_text
@@ -22,7 +28,6 @@ from sdmmsa._text.tables import json_ready
 
 _STRONGEST = 10
 _REASONS = 5
-_SMALL_GROUP = 6
 SIDE_WORDS = {"greater": "rising", "less": "falling"}
 
 
@@ -42,7 +47,7 @@ def counts_by_side(screen: ScreenFindings) -> dict[str, np.ndarray]:
 
 def headline(screen: ScreenFindings) -> str:
     found, usable = np.count_nonzero(screen.med_index), int(screen.usable.sum())
-    return f"{found:,} of {counted(usable, 'endpoint')} {'has' if found == 1 else 'have'} an MED"
+    return f"{found:,} of {counted(usable, 'endpoint')} {'has' if 1 in (found, usable) else 'have'} an MED"
 
 
 def report(screen: ScreenFindings, warnings: Sequence[str]) -> list[Block]:
@@ -74,8 +79,8 @@ def _meaning(screen: ScreenFindings) -> str:
         chance = screen.alpha * screen.usable.sum()
         return text + (
             f"Each endpoint is tested at level {exact(screen.alpha)} by itself, so chance alone "
-            f"could give {chance:,.{0 if chance > 10 else 1}f} of them an MED. fdr (--fdr) "
-            "corrects for that."
+            f"could give {chance:{',.0f' if chance > 10 else '.2g'}} of them an MED. "
+            "fdr (--fdr) corrects for that."
         )
     if not screen.alpha:
         return text + (
@@ -161,9 +166,27 @@ def warnings_of(screen: ScreenFindings) -> Iterator[str]:
             f"For {counted(close, 'endpoint')} a decision is borderline: {cause}. `borderline` "
             "marks them."
         )
+    if gaps := int((np.isnan(screen.pvalue).any(1) & screen.usable).sum()):
+        yield (
+            f"For {counted(gaps, 'endpoint')} a dose has no responses and is left out, so the MED "
+            "may be too high. Its p-value is NaN there."
+        )
     if test:
         yield from _floors(screen)
         return
+    is_ordered = screen.alternative == "two-sided" and not TESTS[screen.procedure].single_step
+    if is_ordered and (turning := turning_back(screen)):
+        yield (
+            f"For {counted(turning, 'endpoint')} a dose lies clearly on the other side of the "
+            f"control, so the MED may be too high. {no_order_advice(screen.procedure)}"
+        )
+    if screen.equal_var and (share := unequal_share(screen)):
+        yield (
+            f"The variances differ between groups, or there are outliers, in about {share:.0%} of "
+            "the endpoints (Bartlett's test), where 5% would by chance. Pooling them can give far "
+            "more false findings than the level says. Try a transform= (--transform), or "
+            "equal_var=False (--unequal-variances)."
+        )
     responses = work.endpoints.responses
     binary = screen.usable & ((responses == 0) | (responses == 1) | np.isnan(responses)).all(1)
     if binary.any():
@@ -173,10 +196,10 @@ def warnings_of(screen: ScreenFindings) -> Iterator[str]:
             "cochran-armitage) is the test for counts."
         )
     least = min((batch.estimates.weights.min() for batch in work.batches), default=np.inf)
-    if not screen.equal_var and least < _SMALL_GROUP:
+    if not screen.equal_var and least < SMALL_GROUP:
         yield (
             f"Some groups have only {least:.0f} values. With unequal variances and fewer than "
-            f"{_SMALL_GROUP}, false findings can be half again as common as the level says, and "
+            f"{SMALL_GROUP}, false findings can be half again as common as the level says, and "
             "far more so at the small levels of a screen."
         )
 

@@ -60,6 +60,15 @@ def default_weights(covariance: np.ndarray) -> np.ndarray:
     return 1 / np.array([shared if shared > 0 else own.mean(), *own])
 
 
+def refuse_an_intercept(estimate: Any) -> None:
+    """Beside an intercept the other terms are differences, and it is not."""
+    if hasattr(estimate, "iloc") and {"Intercept", "(Intercept)", "const"} & set(estimate.index):
+        raise InputError(
+            "estimate holds an intercept, so it is not one figure for each dose. Fit the model "
+            "with none, as in 'y ~ 0 + C(dose)', and give the doses' terms alone."
+        )
+
+
 def from_model(
     groups: Groups, estimate: Column, covariance: Any, weights: Column | None, numbers: NumberReader
 ) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from sdmmsa._errors import InputError
 from sdmmsa._study.cells import Column, as_column, label_of, quote, require_same_order
 from sdmmsa._study.counts import from_tallies
-from sdmmsa._study.fitted import from_model
+from sdmmsa._study.fitted import from_model, refuse_an_intercept
 from sdmmsa._study.groups import Groups, group_rows
 from sdmmsa._study.moments import LARGEST_SIZE, Summary, from_figures, from_responses
 from sdmmsa._study.numbers import NumberReader
@@ -210,6 +210,7 @@ class Study:
         """
         doses = as_column(dose, "dose")
         estimates = _column_like(doses, estimate, "estimate")
+        refuse_an_intercept(estimate)
         require_same_order({"estimate": estimate, "covariance": covariance, "weights": weights})
         given = None if weights is None else _column_like(doses, weights, "weights")
         numbers = NumberReader([doses.cells], delimiter=None)
@@ -343,7 +344,10 @@ class Study:
         df = "infinite" if math.isinf(self.df) else f"{self.df:.10g}"
         freedom = f"on {df} degree{'s' * (self.df != 1)} of freedom"
         if np.isnan(self.sizes).any():
-            return [f"Model: the estimates and covariance as given, {freedom}."]
+            return [
+                f"Model: the estimates and covariance as given, {freedom}. Effects, margins and "
+                "percentages are on the estimates' own scale, such as a GLM's logarithms."
+            ]
         terms = [*map(quote, self.covariates)]
         terms += [f"the blocks in {quote(self.block)}"] if self.block else []
         parts = [TRANSFORMS[self.transform].phrase] if self.transform else []

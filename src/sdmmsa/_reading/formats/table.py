@@ -229,7 +229,15 @@ def table_from_frame(frame: Any) -> Table:
     if not any(lengths):
         raise InputError("The data frame is empty.")
     headings = as_column([name for name, _ in named], "columns").cells
-    return Table(names, columns, headings=list(headings), numbers=np.arange(max(lengths)))
+    table = Table(names, columns, headings=list(headings), numbers=np.arange(max(lengths)))
+    texts = {name for name, _ in named if isinstance(name, str)}
+    if len(copied := sorted(n for n in texts if f"{n}.1" in texts and looks_like_dose(n))) > 1:
+        table.warnings.append(
+            f"The columns {quote(copied[0])} and {quote(f'{copied[0]}.1')} may be one dose: pandas "
+            "adds .1, .2 and so on to a name that is repeated. If so, give the file itself, and "
+            "not the frame."
+        )
+    return table
 
 
 def _index_columns(frame: Any) -> Iterator[tuple[Any, Any]]:

@@ -70,7 +70,7 @@ def _names_columns(request: Request) -> bool:
 
 def fits(table: Table, request: Request) -> bool:
     """Whether the columns are named for doses. Raises if those names may be a row of data."""
-    if _names_columns(request):
+    if _names_columns(request) or request.is_screen:  # This form holds one endpoint.
         return False
     free = free_columns(table, request)
     names = [table.names[position] for position in free]
