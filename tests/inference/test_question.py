@@ -188,3 +188,11 @@ def test_two_sided_dunnett_shows_each_dose_s_side_and_the_csv_keeps_its_equals_s
     assert found.to_frame()["side"].tolist() == ["greater", "less"]
     assert re.findall(r"(above|below) +-", str(found)) == ["above", "below"]
     assert next(csv.DictReader(as_csv([found]).splitlines()))["noec_relation"] == "="
+
+
+def test_under_steel_a_dose_s_side_is_that_of_its_ranks_and_not_of_its_mean():
+    values = [*range(10, 16), 1, 2, 3, 4, 5, 900, *range(20, 26)]
+    study = Study.from_observations(np.repeat(range(3), 6), values)
+    for method in ("asymptotic", "auto"):
+        found = find_med(study, procedure="steel", alternative="two-sided", method=method)
+        assert found.to_frame()["side"].tolist() == ["less", "greater"]

@@ -30,6 +30,7 @@ class Inference(NamedTuple):
     confidence_bound: np.ndarray
     least_effect: np.ndarray  # that would be significant, with its sign; NaN if there is no one
     df: np.ndarray
+    own_sign: np.ndarray  # of each dose, where each has its own side; otherwise NaN
     sign: np.ndarray  # (m,) of the direction
     both_ways: np.ndarray  # (m,): whether the other direction rejects too
     draws: np.ndarray  # (m,)
@@ -73,7 +74,7 @@ def infer(
     unknown, one_way = np.full_like(statistic, np.nan), np.zeros(len(sign), bool)
     by_dose = fit, statistic, constants, errors, rejected, borderline, unknown, bound, least_effect
     method = np.where(draws > 0, "simulation", "exact")
-    return Inference(*by_dose, studies.df, hypothesis.sign, one_way, draws, method)
+    return Inference(*by_dose, studies.df, unknown, hypothesis.sign, one_way, draws, method)
 
 
 def _sided(bound: np.ndarray, margin: np.ndarray, rejected: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ class Details(NamedTuple):
     df: Any = None
     sign: float = 1
     both_ways: bool = False
+    own_sign: Any = np.nan
 
 
 _NO_DETAILS = Details()

@@ -162,6 +162,7 @@ def late_pvalues(
 def better_side(up: Inference, down: Inference, rises: np.ndarray | None) -> Inference:
     """`rises` is the (m, k) side of each dose, if each is judged alone."""
     both_ways: Any
+    own_sign = up.own_sign if rises is None else np.where(rises, 1.0, -1.0)
     if rises is not None:  # The direction is the MED's.
         rejected = up.rejected | down.rejected
         strongest = np.maximum(up.statistic, down.statistic).argmax(1)
@@ -177,4 +178,5 @@ def better_side(up: Inference, down: Inference, rises: np.ndarray | None) -> Inf
     )._replace(
         isotonic_means=np.where(rising[:, None], up.isotonic_means, down.isotonic_means),
         both_ways=both_ways,
+        own_sign=own_sign,
     )

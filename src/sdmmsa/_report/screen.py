@@ -47,7 +47,8 @@ def counts_by_side(screen: ScreenFindings) -> dict[str, np.ndarray]:
 
 def headline(screen: ScreenFindings) -> str:
     found, usable = np.count_nonzero(screen.med_index), int(screen.usable.sum())
-    return f"{found:,} of {counted(usable, 'endpoint')} {'has' if 1 in (found, usable) else 'have'} an MED"
+    verb = "has" if 1 in (found, usable) else "have"
+    return f"{found:,} of {counted(usable, 'endpoint')} {verb} an MED"
 
 
 def report(screen: ScreenFindings, warnings: Sequence[str]) -> list[Block]:

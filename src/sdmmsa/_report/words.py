@@ -46,7 +46,7 @@ def has_own_sides(result: Findings) -> bool:
 def dose_signs(result: Findings) -> np.ndarray:
     """(k,): the side that each dose's bound is about."""
     if has_own_sides(result):
-        return np.where(result.study.means[1:] >= result.study.means[0], 1, -1)
+        return np.where(result._details.own_sign > 0, 1, -1)
     return np.full(len(result.doses), 1 if result.direction == "greater" else -1)
 
 
