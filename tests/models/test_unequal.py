@@ -13,7 +13,7 @@ from support.studies import PUBLIC
 
 SIZES, SDS = PUBLIC["Creatine kinase"]
 KINASE = Study.from_summary(range(6), SIZES, [196.7, 310.6, 264.7, 295.8, 359.1, 431.8], SDS)
-UNEVEN = Study.from_summary(range(4), [9, 4, 12, 6], [10, 12.5, 11.5, 15], [2, 0.7, 3, 1.5])
+UNEVEN = Study.from_summary(range(4), [9, 4, 12, 6], [10, 12.5, 11.5, 15], [2, 0.7, 3, 1.1])
 
 
 def welch(study, **asked):
