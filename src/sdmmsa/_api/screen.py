@@ -67,9 +67,10 @@ def screen(
         covariates, block, cluster, transform, control, order: As for `Study.from_observations`;
             for a file, as for `read_studies`.
         reading: For a file, any other options of `read_studies`, such as `{"sheet": 2}`.
-        delta, alpha, alternative, procedure, method, calibration, seed, devices, equal_var,
-            relative, scores, draws, progress: As for `find_med`. A test of counts takes
-            responses of 0 and 1, with `cluster` naming any vessels.
+        delta, alpha, alternative, equal_var, relative, scores: As for `find_med`.
+        procedure: As for `find_med`. A test of counts takes responses of 0 and 1, with `cluster`
+            naming any vessels.
+        method, calibration, draws, seed, devices, progress: As for `find_med`.
 
     Example:
         >>> rows = [[1, 2, 3, 2, 3, 1, 8, 9, 7], [1, 2, 3, 2, 1, 3, 3, 1, 2]]
