@@ -125,9 +125,9 @@ def test_their_bounds_cover(procedure):
 @pytest.mark.parametrize("procedure", NAMES)
 @pytest.mark.parametrize("model", MODELS)
 def test_models_with_one_variance_are_exact(model, procedure):
-    error, misses = pooled_rates(model, "normal", procedure, 5000)
-    assert 0.05 - three_errors(5000) < error < 0.05 + three_errors(5000)
-    assert misses < 0.05 + three_errors(5000)
+    error, misses = pooled_rates(model, "normal", procedure, 20_000)
+    assert 0.05 - three_errors(20_000) < error < 0.05 + three_errors(20_000)
+    assert misses < 0.05 + three_errors(20_000)
 
 
 def share_too_low(correlation, screens, fdr=0.05):

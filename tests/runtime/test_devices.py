@@ -49,7 +49,7 @@ def test_designs_and_draws_are_spread_over_devices(tmp_path):
     for name, rounding in (("exact", FLOAT64), ("simulated", FLOAT32), ("many_draws", FLOAT32)):
         work.assert_agree(report[name]["result"], getattr(work, name)(cpu), rounding)
     assert report["simulated"]["result"]["device"] == "4 x cpu"
-    assert report["exact"]["shares"][0] == [4, 3]
+    assert report["exact"]["shares"] == [[3, 3], [1, 0]]  # One design needs a finer rule.
     assert report["simulated"]["shares"][0] == [2, 2, 2, 1]
     assert report["many_draws"]["shares"][0] == [1, 1]
 
