@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -62,13 +63,27 @@ def in_python() -> Iterator[tuple[str, ...]]:
         yield name, f"{taken:.3f}", f"{taken / times[0]:.2f}"
 
 
-def unequal_variances() -> Iterator[tuple[str, ...]]:
-    sizes, df = distinct_designs(ENDPOINTS, 5, False)
+def own_designs(count: int) -> list[sdmmsa.Study]:
+    sizes = distinct_designs(count, 5, False)[0]
     rng = np.random.default_rng(1)
     sds = np.linspace(1, 2, 6) * np.sqrt(rng.chisquare(sizes - 1) / (sizes - 1))
     means = rng.normal(np.linspace(0, 2, 6), sds / np.sqrt(sizes))
     figures = zip(sizes, means, sds, strict=True)
-    studies = [sdmmsa.Study.from_summary(np.arange(6), *each) for each in figures]
+    return [sdmmsa.Study.from_summary(np.arange(6), *each) for each in figures]
+
+
+def working_memory(count: int) -> tuple[str, ...]:
+    """On the host, beyond the studies and their results."""
+    studies = own_designs(count)
+    tracemalloc.start()
+    results = sdmmsa.find_med(studies, equal_var=False, progress=False)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return f"{len(results):,}", f"{(peak - kept) / 1e6:.0f}"
+
+
+def unequal_variances() -> Iterator[tuple[str, ...]]:
+    (sizes, df), studies = distinct_designs(ENDPOINTS, 5, False), own_designs(ENDPOINTS)
     works = {
         "`calibrate`": partial(sdmmsa.calibrate, sizes, df=df, progress=False),
         "`find_med(equal_var=False)`": lambda: len(
@@ -128,6 +143,7 @@ def main() -> None:
     print_table("From observations, warm", ("Work", "Seconds", "Ratio"), in_python())
     title = f"{ENDPOINTS:,} five-dose designs or studies"
     print_table(title, ("Work", "Seconds", "Ratio"), unequal_variances())
+    print_table("Their memory", ("Studies", "MB"), map(working_memory, (30_000, 90_000)))
     print_table("A whole process, with nothing cached", ("Work", "Seconds", "Ratio"), processes)
 
 
