@@ -22,9 +22,7 @@ MOST_PANELS = 32
 def register(subparsers: argparse._SubParsersAction) -> None:
     summary = "find the minimum effective dose of a study"
     parser = subparsers.add_parser("med", help=summary, description=summary)
-    parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
-    )
+    reading.add_file(parser)
     test = parser.add_argument_group("the test")
     options.add_question(test, of_data=True)
     options.add_computation(test, of_data=True)

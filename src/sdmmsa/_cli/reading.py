@@ -78,6 +78,12 @@ FLAGS: dict[str, dict[str, Any]] = {
 }
 
 
+def add_file(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
+    )
+
+
 def add_flags(parser: argparse._ActionsContainer) -> None:
     for name, settings in FLAGS.items():
         parser.add_argument(f"--{flag_of(name)}", dest=name, **settings)

@@ -14,9 +14,7 @@ from sdmmsa._store.files import write_atomically
 def register(subparsers: argparse._SubParsersAction) -> None:
     summary = "find the minimum effective dose of each of many endpoints"
     parser = subparsers.add_parser("screen", help=summary, description=summary)
-    parser.add_argument(
-        "file", metavar="FILE", help="a CSV, TSV or .xlsx file, or - for standard input"
-    )
+    reading.add_file(parser)
     test = parser.add_argument_group("the test")
     test.add_argument(
         "--fdr", type=float, metavar="Q", help="hold this false discovery rate, in place of --alpha"

@@ -17,7 +17,7 @@ from sdmmsa._inference.free import (
     statistic_of,
 )
 from sdmmsa._inference.question import Question
-from sdmmsa._inference.screening import selection_level
+from sdmmsa._inference.screening import at_selection_level, selection_level
 from sdmmsa._models.counts import Counts
 from sdmmsa._models.free_matrix import FreeBatch
 from sdmmsa._models.ranks import Ranks
@@ -64,10 +64,7 @@ def decide_all_freely(
             for pair in zip(data, evidence, strict=True)
         ]
         found = decided()
-    pvalues = smallest([each.pvalue for each in found])
-    alpha = selection_level(pvalues, fdr)
-    # With none selected, an endpoint's own result is at the level that the first would have met.
-    question = replace(question, alpha=alpha or fdr / max(len(pvalues), 1))
+    alpha, question = at_selection_level(smallest([each.pvalue for each in found]), fdr, question)
     return alpha, question, decided()
 
 

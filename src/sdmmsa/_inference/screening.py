@@ -39,6 +39,15 @@ def selection_level(pvalues: np.ndarray, rate: float) -> float:
     return float(levels[np.flatnonzero(np.append(0, np.sort(pvalues)) <= levels)[-1]])
 
 
+def at_selection_level(
+    pvalues: np.ndarray, rate: float, question: Question
+) -> tuple[float, Question]:
+    """The level, and the question to put to every endpoint."""
+    alpha = selection_level(pvalues, rate)
+    # With none selected, an endpoint's own result is at the level that the first would have met.
+    return alpha, replace(question, alpha=alpha or rate / max(len(pvalues), 1))
+
+
 def decide_all(
     batches: list[EndpointBatch],
     question: Question,
@@ -56,9 +65,7 @@ def decide_all(
     sides = len(question.sides)
     pvalues = [one_sided_pvalues(each.estimates, question, *how) for each in batches]
     smallest = np.concatenate([[], *(p.min(1).reshape(sides, -1).min(0) for p in pvalues)])
-    alpha = selection_level(np.minimum(sides * smallest, 1), fdr)
-    # With none selected, an endpoint's own result is at the level that the first would have met.
-    question = replace(question, alpha=alpha or fdr / max(len(smallest), 1))
+    alpha, question = at_selection_level(np.minimum(sides * smallest, 1), fdr, question)
     pairs = zip(batches, pvalues, strict=True)
     return alpha, question, [answer(b.estimates, question, *how, pvalues=p) for b, p in pairs]
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import importlib.util
 import io
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sdmmsa._errors import InputError
+from sdmmsa._text.layout import short_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +18,11 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 _WIDTH, _HEIGHT = 8.0, 4.4  # Inches, of one panel.
+
+# A label such as "$5 to $10" is text, not mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+MOST_TICKS = 22
+_CHARACTERS_ACROSS = 60
 
 
 def require_matplotlib() -> None:
@@ -43,6 +50,15 @@ def new_panels(count: int) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, panel + 1) for panel in range(count)]
+
+
+def label_groups(ax: Axes, names: Sequence[str], always: int = 0) -> None:
+    """Group i stands at x = i. Of many only some get a label, and group `always` is one."""
+    labels, step = short_labels(names, width=20), -(-len(names) // MOST_TICKS)
+    ticks = range(always % step, len(names), step)
+    crowded = len(ticks) * (max(map(len, labels)) + 1) > _CHARACTERS_ACROSS
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(ticks, [labels[i] for i in ticks], **LITERAL, **(slant if crowded else {}))
 
 
 def picture_format(path: str) -> str:

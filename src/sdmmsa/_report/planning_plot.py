@@ -10,7 +10,7 @@ import numpy as np
 from sdmmsa._checks import check_choice
 from sdmmsa._errors import InputError
 from sdmmsa._planning.records import PowerRecord, SizeRecord
-from sdmmsa._report.figures import new_axes
+from sdmmsa._report.figures import MOST_TICKS, new_axes
 from sdmmsa._report.planning import GOALS, INPUTS, input_text
 from sdmmsa._text.layout import short_labels
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _DASHES = ("-", "--", "-.", ":")
-_MOST_TICKS = 22
 
 Result = TypeVar("Result")
 
@@ -147,7 +146,7 @@ def _draw_bars(scenarios: Sequence[_Case], labels: Sequence[str], ax: Axes | Non
     if len(true_meds) == 1:
         med = true_meds.pop()
         ax.axvspan(med - 0.5, med + 0.5, color="0.9", linewidth=0, zorder=0, label="true MED")
-    step = -(-k // _MOST_TICKS)
+    step = -(-k // MOST_TICKS)
     doses = range(1, k + 2 - step, step)
     ax.set_xticks([*doses, k + 1], [*map(str, doses), "none"])
     ax.set_xlabel("estimated MED, counting doses from the lowest")

@@ -10,6 +10,7 @@ from scipy import special
 from sdmmsa._inference.findings import Findings
 from sdmmsa._procedures.base import Procedure
 from sdmmsa._procedures.free import CountTest
+from sdmmsa._report.figures import LITERAL, label_groups
 from sdmmsa._report.free import medians
 from sdmmsa._report.words import confidence_text, dose_signs, margin_text, med_text
 from sdmmsa._study.study import Study
@@ -24,12 +25,8 @@ if TYPE_CHECKING:
 # From Okabe and Ito's palette, which readers with colour blindness can tell apart.
 _FIT, _BOUND, _MED = "#0072B2", "#D55E00", "#009E73"
 
-# A label such as "$5 to $10" is text, not mathematics.
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _CENTRE: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 5, "zorder": 4}
 _LARGEST_VECTOR_CLOUD = 5000
-_MOST_TICKS = 22
-_CHARACTERS_ACROSS = 60
 
 
 def draw(result: Findings, ax: Axes) -> None:
@@ -52,8 +49,8 @@ def draw(result: Findings, ax: Axes) -> None:
     if (index := result.med_index) is not None:
         ax.axvspan(index - 0.35, index + 0.35, color=_MED, alpha=0.18, linewidth=0, label="MED")
     _label_doses(result, ax)
-    ax.set_ylabel(f"{study.transform} of {quantity}" if study.transform else quantity, **_LITERAL)
-    ax.set_title(_title(result), loc="left", fontsize="medium", **_LITERAL)
+    ax.set_ylabel(f"{study.transform} of {quantity}" if study.transform else quantity, **LITERAL)
+    ax.set_title(_title(result), loc="left", fontsize="medium", **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
@@ -148,12 +145,7 @@ def _on_the_plot(result: Findings, effects: np.ndarray) -> np.ndarray:
 
 def _label_doses(result: Findings, ax: Axes) -> None:
     study, count = result.study, len(result.study.doses)
-    labels = short_labels(study.labels, width=20)
-    step = -(-count // _MOST_TICKS)
-    ticks = range((result.med_index or 0) % step, count, step)  # The MED always has a label.
-    crowded = len(ticks) * (max(map(len, labels)) + 1) > _CHARACTERS_ACROSS
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(ticks, [labels[i] for i in ticks], **_LITERAL, **(slant if crowded else {}))
+    label_groups(ax, study.labels, always=result.med_index or 0)
     ax.set_xlim(-0.5, count - 0.5)
 
     name = _short(study.dose_name or "dose")
@@ -163,7 +155,7 @@ def _label_doses(result: Findings, ax: Axes) -> None:
         gaps = np.diff(study.doses)
         if not np.allclose(gaps, gaps[0], atol=0):
             name += ", not to scale"
-    ax.set_xlabel(name, **_LITERAL)
+    ax.set_xlabel(name, **LITERAL)
 
 
 def _title(result: Findings) -> str:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdmmsa._inference.screening import ScreenFindings
-from sdmmsa._report.screen import SIDE_WORDS, counts_by_side, dose_labels, headline
+from sdmmsa._report.figures import LITERAL, label_groups
+from sdmmsa._report.screen import SIDE_WORDS, counts_by_side, headline
 from sdmmsa._text.layout import short_labels
 from sdmmsa._text.rounding import exact
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STYLES = {"greater": ("#D55E00", "^"), "less": ("#0072B2", "v")}
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MOST_TICKS = 22
 
 
 def draw(screen: ScreenFindings, ax: Axes) -> None:
@@ -30,14 +29,10 @@ def draw(screen: ScreenFindings, ax: Axes) -> None:
         style: dict[str, Any] = {"color": colour, "marker": marker, "markevery": slice(1, None)}
         ax.step(x, total, where="post", label=f"{label} ({total[-1]:,})", clip_on=False, **style)
 
-    step = -(-len(x) // _MOST_TICKS)
-    labels = short_labels([groups.labels[0], *dose_labels(screen)], width=20)[::step]
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    crowded = len(labels) * (max(map(len, labels)) + 1) > 60
-    ax.set_xticks(x[::step], labels, **_LITERAL, **(slant if crowded else {}))
+    label_groups(ax, groups.labels)
     name = short_labels([groups.column.name or "dose"])[0]
     unit = f" ({groups.unit})" if groups.unit and groups.unit not in name else ""
-    ax.set_xlabel(f"{name}{unit}, evenly spaced", **_LITERAL)
+    ax.set_xlabel(f"{name}{unit}, evenly spaced", **LITERAL)
     ax.set_ylabel("endpoints with an MED at or below the dose")
     ax.set_ylim(0, 1.05 * max(int(np.count_nonzero(screen.med_index)), 1))
     ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
